@@ -1,0 +1,27 @@
+# One library for each folder. A folder may use only the folders before it.
+set(layers base resp ring command net config topology shard hot reshard route client server)
+
+set(base_needs fmt::fmt spdlog::spdlog Threads::Threads)
+set(ring_needs PkgConfig::xxhash OpenSSL::Crypto ZLIB::ZLIB)
+set(net_needs PkgConfig::uv)
+
+set(previous "")
+foreach(layer IN LISTS layers)
+  file(GLOB sources CONFIGURE_DEPENDS ${layer}/*.cpp)
+  if(NOT sources)
+    continue()
+  endif()
+  add_library(treering_${layer} STATIC ${sources})
+  target_link_libraries(treering_${layer} PUBLIC ${previous} ${${layer}_needs})
+  set(previous treering_${layer})
+endforeach()
+target_include_directories(treering_base PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+target_compile_definitions(treering_base PUBLIC TREERING_VERSION="${PROJECT_VERSION}")
+
+add_library(treering_all INTERFACE)
+target_link_libraries(treering_all INTERFACE ${previous})
+
+if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/main.cpp)
+  add_executable(treering main.cpp)
+  target_link_libraries(treering PRIVATE treering_all)
+endif()

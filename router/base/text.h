@@ -1,0 +1,44 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+namespace treering {
+
+constexpr char to_lower(char c) {
+  return c >= 'A' && c <= 'Z' ? static_cast<char>(c + ('a' - 'A')) : c;
+}
+
+/// Equality that ignores the case of ASCII letters.
+constexpr bool same_word(std::string_view a, std::string_view b) {
+  if (a.size() != b.size()) return false;
+  for (size_t i = 0; i < a.size(); ++i) {
+    if (to_lower(a[i]) != to_lower(b[i])) return false;
+  }
+  return true;
+}
+
+std::string lower(std::string_view text);
+std::string upper(std::string_view text);
+
+/// An integer as Redis reads one: no spaces, no plus sign and no leading zero.
+std::optional<int64_t> parse_integer(std::string_view text);
+
+/// Any bytes as printable ASCII, with the backslash escapes that redis-cli reads inside double quotes.
+std::string escaped(std::string_view bytes);
+
+/// The text with its control characters escaped and all else as it is.
+std::string one_line(std::string_view text);
+
+/// Random bytes from the system, as `digits` hexadecimal digits.
+std::string random_hex(size_t digits);
+
+/// Lets a hash table with string keys be searched with a view.
+struct TextHash {
+  using is_transparent = void;
+  size_t operator()(std::string_view text) const { return std::hash<std::string_view>{}(text); }
+};
+
+}  // namespace treering

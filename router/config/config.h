@@ -1,0 +1,36 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "base/log.h"
+#include "net/address.h"
+#include "ring/ring.h"
+
+namespace treering::config {
+
+struct Shard {
+  std::string name;
+  net::Address address;
+  double weight = 1;
+};
+
+struct Listen {
+  net::Address address;
+  std::string origin;  ///< where it was set, for a message that it cannot be used: "treering.toml:3", "--listen"
+};
+
+/// The validated settings of one router.
+struct Config {
+  std::vector<Listen> listen;
+  unsigned threads = 1;
+  std::chrono::milliseconds timeout{5000};
+  log::Level log_level = log::Level::info;
+  ring::Rules ring;
+  std::vector<Shard> shards;  ///< empty with `local`
+  unsigned local = 0;         ///< how many redis-server children to start as shards
+};
+
+}  // namespace treering::config
