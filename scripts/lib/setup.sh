@@ -1,0 +1,83 @@
+# shellcheck shell=bash
+# The install and build steps that the scripts share. Sourcing it leaves the working directory alone.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+
+# Debian keeps nutcracker in /usr/sbin, which only root has on its PATH.
+export PATH="$PATH:/usr/sbin"
+
+# Debian's python3-* packages are visible to this interpreter alone.
+export python=/usr/bin/python3
+
+# Installs what building and running treering needs, and the named groups of packages too.
+install_packages() {
+  local group
+  local packages=(g++ cmake ninja-build pkg-config libuv1-dev libhiredis-dev libtoml11-dev libspdlog-dev
+    libxxhash-dev libcli11-dev libssl-dev zlib1g-dev nlohmann-json3-dev redis-server redis-tools)
+  for group in "$@"; do
+    case $group in
+      test) packages+=(doctest-dev nutcracker python3-pytest python3-pytest-xdist python3-pytest-timeout python3-redis) ;;
+      lint) packages+=(doctest-dev clang-format clang-tidy flake8 mypy shellcheck) ;;
+      bench) packages+=(doctest-dev nutcracker python3) ;;
+      *) fail "unknown group of packages: $group" ;;
+    esac
+  done
+  install_missing "${packages[@]}"
+}
+
+install_missing() {
+  local package missing=()
+  command -v dpkg-query >/dev/null || fail "this script needs Debian 12; elsewhere, install these and use cmake: $*"
+  for package in "$@"; do
+    [[ $(dpkg-query --show --showformat='${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
+      missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+
+  ((EUID == 0)) || command -v sudo >/dev/null || fail "run this as root, or first install: ${missing[*]}"
+  step "Installing ${missing[*]}"
+  as_root apt-get update -qq >&2
+  as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
+
+  # Only the programs are wanted. A service that was installed before belongs to the user, and is left alone.
+  for package in "${missing[@]}"; do
+    case $package in
+      redis-server | nutcracker)
+        { as_root invoke-rc.d --quiet "$package" stop && as_root update-rc.d "$package" disable; } >&2 ||
+          echo "The $package service is not needed, but could not be turned off." >&2
+        ;;
+    esac
+  done
+}
+
+# configure DIRECTORY [CMAKE_OPTION...]. A directory that is already configured keeps its generator.
+configure() {
+  local directory=$1 first_time=()
+  shift
+  if [[ ! -e $directory/CMakeCache.txt ]]; then
+    first_time=(-G Ninja)
+    if command -v ccache >/dev/null; then first_time+=(-DCMAKE_CXX_COMPILER_LAUNCHER=ccache); fi
+  fi
+  cmake -S "$root" -B "$directory" --log-level=WARNING "${first_time[@]}" "$@" >&2
+}
+
+# build DIRECTORY [TARGET...]
+build() {
+  local directory=$1
+  shift
+  step "Building in $directory"
+  cmake --build "$directory" --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}" --target "${@:-all}" >&2
+}
+
+as_root() {
+  if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
+step() {
+  echo "== $*" >&2
+}
+
+fail() {
+  echo "${0##*/}: $*" >&2
+  exit 1
+}
