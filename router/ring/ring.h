@@ -2,48 +2,42 @@
 
 #include <cstdint>
 #include <span>
-#include <string>
 #include <string_view>
 #include <vector>
 
+#include "ring/circle.h"
+#include "ring/ketama.h"
+#include "ring/members.h"
+#include "ring/native.h"
+#include "ring/rules.h"
+
 namespace treering::ring {
 
-enum class Placement { native, ketama };
-
-/// twemproxy's key hashes, for ketama placement.
-enum class KeyHash { fnv1a_64, fnv1_64, fnv1a_32, fnv1_32, one_at_a_time, md5, crc16, crc32, crc32a, murmur, jenkins, hsieh };
-
-/// Everything but the members that decides where a key belongs.
-struct Rules {
-  Placement placement = Placement::native;
-  KeyHash hash = KeyHash::fnv1a_64;
-  std::string hash_tag = "{}";
-  std::vector<std::string> colocate;
-
-  bool operator==(const Rules&) const = default;
-};
-
-struct Member {
-  std::string name;
-  double weight = 1;
-};
-
-constexpr size_t max_members = 1024;
-constexpr double max_total_weight = 4096;
-
 /// An immutable map from keys to members, which it names by their position in the list that it was built from.
+/// The order of that list has no effect on which member gets a key.
 class Ring {
  public:
+  /// Throws std::invalid_argument, naming the cause, if the rules or the members are unusable.
   Ring(Rules rules, std::span<const Member> members);
 
-  uint32_t owner(std::string_view key) const;
+  uint32_t owner(std::string_view key) const { return owner_at(position(key)); }
+  /// Where a key falls on a circle of 2^64. Ketama's hashes fill the top 32 bits.
+  uint64_t position(std::string_view key) const {
+    const std::string_view part = hashed_part(key);
+    return rules_.placement == Placement::native ? native_position(part) : ketama_position(rules_.hash, part);
+  }
   /// The member whose point is the first at or after a position on a circle of 2^64.
-  uint32_t owner_at(uint64_t position) const;
+  uint32_t owner_at(uint64_t position) const { return circle_.owner_at(position); }
   /// The longest colocate prefix that matches, else the hash tag, else the key.
-  std::string_view hashed_part(std::string_view key) const;
+  std::string_view hashed_part(std::string_view key) const { return ring::hashed_part(rules_, key); }
   /// Each member's fraction of the circle.
-  const std::vector<double>& shares() const;
-  const Rules& rules() const;
+  const std::vector<double>& shares() const { return shares_; }
+  const Rules& rules() const { return rules_; }
+
+ private:
+  Rules rules_;
+  Circle circle_;
+  std::vector<double> shares_;
 };
 
 }  // namespace treering::ring
