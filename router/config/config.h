@@ -22,11 +22,16 @@ struct Listen {
   std::string origin;  ///< where it was set, for a message that it cannot be used: "treering.toml:3", "--listen"
 };
 
+/// What to do with a transaction whose keys are on several shards.
+enum class CrossShard { refuse, split };
+
 /// The validated settings of one router.
 struct Config {
   std::vector<Listen> listen;
   unsigned threads = 1;
   std::chrono::milliseconds timeout{5000};
+  unsigned reserved_db = 15;
+  CrossShard cross_shard = CrossShard::refuse;
   log::Level log_level = log::Level::info;
   ring::Rules ring;
   std::vector<Shard> shards;  ///< empty with `local`

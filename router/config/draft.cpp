@@ -1,0 +1,118 @@
+#include "config/draft.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "config/read.h"
+#include "config/unknown.h"
+
+namespace treering::config {
+namespace {
+
+constexpr uint16_t default_port = 7379;
+
+ShardEntry read_shard(const Value& table) {
+  if (table.kind != Value::Kind::table) table.must_be("written as [[shard]] sections");
+  ShardEntry entry{.origin = table.origin};
+  const auto known = shard_settings();
+  for (const Value& value : table.items) {
+    const auto setting = std::ranges::find(known, value.key, &Setting<Shard>::name);
+    if (setting == known.end()) refuse_unknown(value, "shard");
+    setting->read(value, entry.shard);
+  }
+  if (entry.shard.address == net::Address{}) {
+    throw Error(table.origin, R"(the shard has no address; add address = "HOST:PORT")");
+  }
+  return entry;
+}
+
+/// [NAME=]ADDRESS as the [[shard]] table that it stands for.
+Value as_shard_table(const Value& item) {
+  Value table{.origin = item.origin};
+  const size_t equals = item.text.find('=');
+  // An = after a URL's or a socket path's first slash is part of the address.
+  const bool named = equals < std::min(item.text.find(":/"), item.text.size());
+  if (named) table.items.push_back({item.kind, "name", item.origin, item.text.substr(0, equals)});
+  table.items.push_back({item.kind, "address", item.origin, item.text.substr(named ? equals + 1 : 0)});
+  return table;
+}
+
+void check_listen(std::span<const Listen> listen) {
+  for (size_t i = 0; i < listen.size(); ++i) {
+    const net::Address& address = listen[i].address;
+    if (!address.is_unix() && address.port == 0) continue;
+    if (std::ranges::any_of(listen.first(i),
+                            [&](const Listen& other) { return same_endpoint(other.address, address); })) {
+      throw Error(listen[i].origin, fmt::format("duplicate listen address {}; keep one", shown(address.text())));
+    }
+  }
+}
+
+}  // namespace
+
+Draft::Draft() {
+  config_.listen.push_back({{.host = "127.0.0.1", .port = default_port}, "the default of listen"});
+}
+
+void Draft::set(const Setting<Config>& setting, const Value& value) {
+  setting.read(value, config_);
+  origins_[fmt::format("{}.{}", setting.section, setting.name)] = value.origin;
+}
+
+void Draft::set_file(const Value& file) {
+  for (const Value& value : file.items) {
+    if (value.key == "shard") {
+      set_shard_tables(value);
+    } else if (!value.key.empty() && std::ranges::count(settings(), value.key, &Setting<Config>::section) > 0) {
+      if (value.kind != Value::Kind::table) value.must_be(fmt::format("written as a section, [{}]", value.key));
+      for (const Value& item : value.items) set_in_section(value.key, item);
+    } else {
+      set_in_section("", value);
+    }
+  }
+}
+
+void Draft::set_in_section(std::string_view section, const Value& value) {
+  const auto known = settings();
+  const auto setting =
+      std::ranges::find_if(known, [&](const auto& s) { return s.section == section && s.name == value.key; });
+  if (setting == known.end()) refuse_unknown(value, section);
+  set(*setting, value);
+}
+
+void Draft::set_shard_tables(const Value& list) {
+  if (list.kind != Value::Kind::list) list.must_be("written as [[shard]] sections, with double brackets");
+  shards_.clear();
+  for (const Value& table : list.items) shards_.push_back(read_shard(table));
+}
+
+void Draft::set_shards(const Value& list) {
+  shards_.clear();
+  for (const Value& item : read_list(list)) shards_.push_back(read_shard(as_shard_table(item)));
+  if (shards_.empty()) list.must_be("at least one [NAME=]HOST:PORT");
+}
+
+void Draft::set_local(const Value& count) {
+  config_.local = read_count(count, 1, ring::max_members);
+  shards_.clear();
+}
+
+Config Draft::finish() const {
+  if (config_.ring.placement != ring::Placement::ketama && origins_.contains("ring.hash")) {
+    throw Error(origins_.at("ring.hash"),
+                R"(hash is for ketama placement only; remove it, or set placement = "ketama")");
+  }
+  check_listen(config_.listen);
+  Config config = config_;
+  config.shards = settle_shards(shards_, config_);
+  return config;
+}
+
+std::vector<std::string> Draft::warnings() const {
+  if (config_.ring.hash != ring::KeyHash::crc32) return {};
+  return {origins_.at("ring.hash") +
+          R"(: warning: hash "crc32" puts nearly all keys on one shard; use "crc32a" unless twemproxy placed them so)"};
+}
+
+}  // namespace treering::config

@@ -1,0 +1,62 @@
+#include "config/print.h"
+
+#include <fmt/format.h>
+
+#include <vector>
+
+#include "config/settings.h"
+
+namespace treering::config {
+namespace {
+
+template <typename Target>
+std::string print_settings(std::span<const Setting<Target>> table, const Target& target) {
+  std::string out;
+  std::string_view section = table.front().section;
+  for (const Setting<Target>& setting : table) {
+    const std::string value = setting.print(target);
+    if (value.empty()) continue;
+    if (setting.section != section) out += fmt::format("\n[{}]\n", setting.section);
+    section = setting.section;
+    out += fmt::format("{} = {}\n", setting.name, value);
+  }
+  return out;
+}
+
+}  // namespace
+
+std::string print_text(std::string_view text) {
+  std::string out = "\"";
+  for (const char c : text) {
+    if (c == '"' || c == '\\') out += '\\';
+    if (const auto byte = static_cast<unsigned char>(c); byte < 0x20 || byte == 0x7f) {
+      out += fmt::format("\\u{:04x}", byte);
+    } else {
+      out += c;
+    }
+  }
+  return out + '"';
+}
+
+std::string print_list(std::span<const std::string> texts) {
+  constexpr size_t widest = 100;
+  std::vector<std::string> items;
+  for (const std::string& text : texts) items.push_back(print_text(text));
+  std::string line = fmt::format("[{}]", fmt::join(items, ", "));
+  if (line.size() <= widest) return line;
+  return fmt::format("[\n  {}\n]", fmt::join(items, ",\n  "));
+}
+
+std::string print_duration(std::chrono::milliseconds span) {
+  if (span.count() % 1000 == 0) return fmt::format("\"{}s\"", span.count() / 1000);
+  return fmt::format("\"{}ms\"", span.count());
+}
+
+std::string print_config(const Config& config) {
+  std::string out = print_settings(settings(), config);
+  for (const Shard& shard : config.shards) out += "\n[[shard]]\n" + print_settings(shard_settings(), shard);
+  if (config.local > 0) out += fmt::format("\n# The shards come from --local {}.\n", config.local);
+  return out;
+}
+
+}  // namespace treering::config

@@ -1,0 +1,18 @@
+#pragma once
+
+#include <chrono>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "config/config.h"
+
+/// Settings as TOML that reads back to the same values.
+namespace treering::config {
+
+std::string print_text(std::string_view text);
+std::string print_list(std::span<const std::string> texts);
+std::string print_duration(std::chrono::milliseconds span);
+std::string print_config(const Config& config);
+
+}  // namespace treering::config

@@ -1,0 +1,98 @@
+#include "config/read.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <array>
+#include <charconv>
+#include <cmath>
+#include <optional>
+
+#include "base/text.h"
+#include "config/text_file.h"
+
+namespace treering::config {
+namespace {
+
+constexpr std::string_view white_space = " \t\r\n";
+
+std::string_view trimmed(std::string_view text) {
+  text.remove_prefix(std::min(text.find_first_not_of(white_space), text.size()));
+  return text.substr(0, text.find_last_not_of(white_space) + 1);
+}
+
+std::optional<double> to_number(std::string_view text) {
+  text = trimmed(text);
+  if (text.starts_with('+')) text.remove_prefix(1);
+  double number = 0;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), number);
+  if (error != std::errc{} || end != text.data() + text.size() || !std::isfinite(number)) return std::nullopt;
+  return number;
+}
+
+}  // namespace
+
+std::string read_text(const Value& value) {
+  if (value.kind != Value::Kind::quoted && value.kind != Value::Kind::plain) value.must_be("text in double quotes");
+  if (!is_utf8(value.text)) value.must_be("UTF-8 text");
+  return value.text;
+}
+
+unsigned read_count(const Value& value, unsigned least, unsigned most, std::string_view alternative) {
+  const auto number = to_number(value.text);
+  if (!number || *number < least || *number > most || *number != std::floor(*number)) {
+    value.must_be(fmt::format("a whole number from {} to {}{}{}", least, most, alternative.empty() ? "" : " or ",
+                              alternative.empty() ? "" : shown(alternative)));
+  }
+  return static_cast<unsigned>(*number);
+}
+
+double read_number(const Value& value, double least, double most) {
+  const auto number = to_number(value.text);
+  if (!number || *number < least || *number > most) value.must_be(fmt::format("a number from {} to {}", least, most));
+  return *number;
+}
+
+std::chrono::milliseconds read_duration(const Value& value) {
+  constexpr std::array<std::pair<std::string_view, double>, 4> units{
+      {{"ms", 1}, {"s", 1000}, {"m", 60'000}, {"h", 3'600'000}}};
+  constexpr double day = 86'400'000;
+  const std::string text = lower(trimmed(value.text));
+  for (const auto& [unit, scale] : units) {
+    if (!text.ends_with(unit)) continue;
+    const double span = to_number(text.substr(0, text.size() - unit.size())).value_or(0) * scale;
+    if (span >= 1 && span <= day) return std::chrono::milliseconds(std::llround(span));
+  }
+  value.must_be(R"(a time from "1ms" to "24h" with its unit (ms, s, m or h))");
+}
+
+net::Address read_address(const Value& value) {
+  try {
+    return net::Address::parse(trimmed(read_text(value)));
+  } catch (const std::invalid_argument& error) {
+    throw Error(value.origin, error.what());
+  }
+}
+
+size_t read_choice(const Value& value, std::span<const std::string_view> words) {
+  const auto found = std::ranges::find(words, lower(trimmed(value.text)));
+  if (found == words.end()) {
+    value.must_be(fmt::format(R"("{}" or "{}")", fmt::join(words.first(words.size() - 1), R"(", ")"), words.back()));
+  }
+  return found - words.begin();
+}
+
+std::vector<Value> read_list(const Value& value) {
+  if (value.kind == Value::Kind::list) return value.items;
+  if (value.kind != Value::Kind::plain) return {value};
+  constexpr std::string_view separators = ", \t\r\n";
+  std::vector<Value> items;
+  for (size_t at = value.text.find_first_not_of(separators); at != std::string::npos;) {
+    const size_t end = value.text.find_first_of(separators, at);
+    items.push_back({value.kind, value.key, value.origin, value.text.substr(at, end - at)});
+    at = value.text.find_first_not_of(separators, end);
+  }
+  return items;
+}
+
+}  // namespace treering::config

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <chrono>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "config/value.h"
+#include "net/address.h"
+
+/// One reader for each type of setting. Each throws an Error that says what the value must be.
+namespace treering::config {
+
+std::string read_text(const Value& value);
+unsigned read_count(const Value& value, unsigned least, unsigned most, std::string_view alternative = "");
+double read_number(const Value& value, double least, double most);
+/// From 1 ms to a day, with its unit.
+std::chrono::milliseconds read_duration(const Value& value);
+net::Address read_address(const Value& value);
+/// The word's position in `words`, ignoring case.
+size_t read_choice(const Value& value, std::span<const std::string_view> words);
+/// A list's items. A file's single value is a list of one; plain text is split at commas and white space.
+std::vector<Value> read_list(const Value& value);
+
+}  // namespace treering::config

@@ -1,0 +1,159 @@
+#include "config/settings.h"
+
+#include <fmt/core.h>
+#include <sched.h>
+
+#include <algorithm>
+#include <array>
+#include <thread>
+
+#include "base/text.h"
+#include "config/print.h"
+#include "config/read.h"
+#include "config/shards.h"
+
+namespace treering::config {
+namespace {
+
+constexpr unsigned max_threads = 256;
+constexpr unsigned max_database = INT32_MAX - 1;
+constexpr double min_weight = 0.001;
+
+// Each list is in the order of its enum.
+constexpr auto levels = std::to_array<std::string_view>({"debug", "info", "warn", "error", "off"});
+constexpr auto cross_shards = std::to_array<std::string_view>({"refuse", "split"});
+constexpr auto placements = std::to_array<std::string_view>({"native", "ketama"});
+constexpr auto hashes =
+    std::to_array<std::string_view>({"fnv1a_64", "fnv1_64", "fnv1a_32", "fnv1_32", "one_at_a_time", "md5", "crc16",
+                                     "crc32", "crc32a", "murmur", "jenkins", "hsieh"});
+
+template <typename Enum>
+void read_enum(const Value& value, std::span<const std::string_view> words, Enum& out) {
+  out = static_cast<Enum>(read_choice(value, words));
+}
+
+template <typename Enum>
+std::string print_enum(std::span<const std::string_view> words, Enum choice) {
+  return print_text(words[static_cast<size_t>(choice)]);
+}
+
+void read_listen(const Value& value, Config& config) {
+  config.listen.clear();
+  for (const Value& item : read_list(value)) config.listen.push_back({read_address(item), item.origin});
+  if (config.listen.empty()) value.must_be("at least one address");
+}
+
+std::string print_listen(const Config& config) {
+  std::vector<std::string> texts;
+  for (const Listen& listen : config.listen) texts.push_back(listen.address.text());
+  return texts.size() == 1 ? print_text(texts.front()) : print_list(texts);
+}
+
+unsigned usable_cpus() {
+  cpu_set_t mask{};
+  if (sched_getaffinity(0, sizeof mask, &mask) != 0) return std::thread::hardware_concurrency();
+  return CPU_COUNT(&mask);
+}
+
+void read_threads(const Value& value, Config& config) {
+  config.threads = same_word(value.text, "auto") ? std::clamp(usable_cpus(), 1U, max_threads)
+                                                 : read_count(value, 1, max_threads, "auto");
+}
+
+void read_hash_tag(const Value& value, Config& config) {
+  config.ring.hash_tag = read_text(value);
+  const bool is_pair = value.text.size() == 2 && static_cast<unsigned char>(value.text[0]) < 0x80;
+  if (!is_pair && !value.text.empty()) value.must_be(R"(two ASCII characters, such as "{}", or "" for none)");
+}
+
+void read_colocate(const Value& value, Config& config) {
+  config.ring.colocate.clear();
+  for (const Value& item : read_list(value)) {
+    config.ring.colocate.push_back(read_text(item));
+    if (item.text.empty()) item.must_be("a list of prefixes, each of at least one character");
+  }
+}
+
+void read_shard_name(const Value& value, Shard& shard) {
+  shard.name = read_text(value);
+  if (!is_shard_name(shard.name)) value.must_be("one word with no spaces or control characters");
+}
+
+void read_shard_address(const Value& value, Shard& shard) {
+  shard.address = read_address(value);
+  if (!shard.address.is_unix() && shard.address.port == 0) value.must_be("a server with a port from 1 to 65535");
+}
+
+constexpr auto config_table = std::to_array<Setting<Config>>({
+    {.name = "listen",
+     .read = read_listen,
+     .print = print_listen,
+     .flag_argument = "HOST:PORT",
+     .flag_help = "Where clients connect, or unix:/path; repeatable (default 127.0.0.1:7379)",
+     .flag_repeats = true},
+    {.name = "threads",
+     .read = read_threads,
+     .print = [](const Config& c) { return std::to_string(c.threads); },
+     .flag_argument = "N",
+     .flag_help = "Worker threads, or auto for one per usable CPU (default 1)"},
+    {.name = "timeout",
+     .read = [](const Value& v, Config& c) { c.timeout = read_duration(v); },
+     .print = [](const Config& c) { return print_duration(c.timeout); },
+     .flag_argument = "TIME",
+     .flag_help = "How long to wait for a shard's reply (default 5s)"},
+    {.name = "reserved_db",
+     .read = [](const Value& v, Config& c) { c.reserved_db = read_count(v, 1, max_database); },
+     .print = [](const Config& c) { return std::to_string(c.reserved_db); }},
+    {.name = "cross_shard",
+     .read = [](const Value& v, Config& c) { read_enum(v, cross_shards, c.cross_shard); },
+     .print = [](const Config& c) { return print_enum(cross_shards, c.cross_shard); }},
+    {.name = "log_level",
+     .read = [](const Value& v, Config& c) { read_enum(v, levels, c.log_level); },
+     .print = [](const Config& c) { return print_enum(levels, c.log_level); },
+     .flag_argument = "LEVEL",
+     .flag_help = "debug, info, warn, error or off (default info)"},
+
+    {.section = "ring",
+     .name = "placement",
+     .read = [](const Value& v, Config& c) { read_enum(v, placements, c.ring.placement); },
+     .print = [](const Config& c) { return print_enum(placements, c.ring.placement); }},
+    {.section = "ring",
+     .name = "hash",
+     .read = [](const Value& v, Config& c) { read_enum(v, hashes, c.ring.hash); },
+     .print =
+         [](const Config& c) {
+           return c.ring.placement == ring::Placement::ketama ? print_enum(hashes, c.ring.hash) : "";
+         }},
+    {.section = "ring",
+     .name = "hash_tag",
+     .read = read_hash_tag,
+     .print = [](const Config& c) { return print_text(c.ring.hash_tag); },
+     .may_be_empty = true},
+    {.section = "ring",
+     .name = "colocate",
+     .read = read_colocate,
+     .print = [](const Config& c) { return print_list(c.ring.colocate); },
+     .may_be_empty = true},
+});
+
+constexpr auto shard_table = std::to_array<Setting<Shard>>({
+    {.name = "name", .read = read_shard_name, .print = [](const Shard& s) { return print_text(s.name); }},
+    {.name = "address",
+     .read = read_shard_address,
+     .print = [](const Shard& s) { return print_text(s.address.text()); }},
+    {.name = "weight",
+     .read = [](const Value& v, Shard& s) { s.weight = read_number(v, min_weight, ring::max_total_weight); },
+     .print = [](const Shard& s) { return fmt::format("{}", s.weight); }},
+});
+
+}  // namespace
+
+std::span<const Setting<Config>> settings() {
+  return config_table;
+}
+
+std::span<const Setting<Shard>> shard_settings() {
+  return shard_table;
+}
+
+}  // namespace treering::config

@@ -1,0 +1,102 @@
+#include "config/toml.h"
+
+#include <fmt/core.h>
+
+#include <array>
+#include <charconv>
+#include <cstdint>
+#include <map>
+#include <sstream>
+#include <toml/parser.hpp>
+
+#include "config/toml_guard.h"
+
+namespace treering::config {
+namespace {
+
+std::string bare_text(const toml::value& value, const toml::source_location& place) {
+  // toml11 clamps a number that overflows, so only its source says what was written.
+  if (value.is_integer() && value.as_integer() != INT64_MAX && value.as_integer() != INT64_MIN) {
+    return std::to_string(value.as_integer());
+  }
+  std::string text = place.line_str().substr(place.column() - 1, place.region());
+  std::erase(text, '_');
+  return text;
+}
+
+// NOLINTNEXTLINE(misc-no-recursion): guard_toml bounds the depth.
+Value convert(const toml::value& value, const std::string& key, const std::string& path) {
+  const toml::source_location place = value.location();
+  Value out{.key = key, .origin = fmt::format("{}:{}", path, place.line())};
+  if (value.is_table()) {
+    std::map<std::pair<size_t, std::string>, const toml::value*> by_line;
+    for (const auto& [name, item] : value.as_table()) by_line[{item.location().line(), name}] = &item;
+    for (const auto& [where, item] : by_line) out.items.push_back(convert(*item, where.second, path));
+  } else if (value.is_array()) {
+    out.kind = Value::Kind::list;
+    for (const toml::value& item : value.as_array()) {
+      const bool is_filler = &item == value.as_array().data() && item.is_integer();
+      if (!is_filler) out.items.push_back(convert(item, key, path));
+    }
+  } else if (value.is_string()) {
+    out.kind = Value::Kind::quoted;
+    out.text = value.as_string().str;
+  } else {
+    out.kind = Value::Kind::bare;
+    out.text = bare_text(value, place);
+  }
+  return out;
+}
+
+/// The last line that toml11's report quotes, as " 12 | text". The error's own location is often the table's start.
+size_t line_of(const toml::exception& error) {
+  size_t line = error.location().line();
+  std::istringstream report(error.what());
+  for (std::string row; std::getline(report, row);) {
+    row.erase(0, row.find_first_not_of(' '));
+    size_t number = 0;
+    const auto [end, failure] = std::from_chars(row.data(), row.data() + row.size(), number);
+    if (failure == std::errc{} && std::string_view(end).starts_with(" |")) line = number;
+  }
+  return line;
+}
+
+/// toml11's own report spans many lines and quotes the file, which can hold secrets.
+std::string explain(std::string_view report) {
+  const std::string_view title = report.substr(0, report.find('\n'));
+  if (title.find("insert") != std::string_view::npos || title.find("already") != std::string_view::npos) {
+    const size_t open = title.find("(\"");
+    const size_t close = title.rfind("\")");
+    const bool named = open < close && close != std::string_view::npos;
+    return fmt::format("{} is set twice; keep one",
+                       named ? shown(title.substr(open + 2, close - open - 2)) : "this name");
+  }
+  constexpr std::array<std::pair<std::string_view, std::string_view>, 9> causes{{
+      {"key-value separator", "a setting has no = after its name; write NAME = VALUE, and start a comment with #"},
+      {"missing value", "a setting has no value; write one after the =, on the same line"},
+      {"array separator", "a list is malformed; put its text in double quotes, commas between items and ] at its end"},
+      {"inline_table", "an inline table is malformed; write { NAME = VALUE, NAME = VALUE } on one line"},
+      {"table_key", "a section header is malformed; write [NAME] or [[NAME]] on a line of its own"},
+      {"_string", "a string has an invalid escape or a control character; write a backslash as \\\\"},
+      {"codepoint", "a string has an invalid Unicode escape; correct it"},
+      {"leading zero", "a number has a leading zero; remove it"},
+      {"key", "the line does not start with a name; write NAME = VALUE, and start a comment with #"},
+  }};
+  for (const auto& [sign, cause] : causes) {
+    if (title.find(sign) != std::string_view::npos) return std::string(cause);
+  }
+  return "the line is not valid TOML; write one NAME = VALUE a line, with text in double quotes and decimals as 1.5";
+}
+
+}  // namespace
+
+Value parse_toml(std::string_view text, const std::string& path) {
+  std::istringstream guarded(guard_toml(text, path));
+  try {
+    return convert(toml::parse(guarded, "file"), "", path);
+  } catch (const toml::exception& error) {
+    throw Error(fmt::format("{}:{}", path, line_of(error)), explain(error.what()));
+  }
+}
+
+}  // namespace treering::config

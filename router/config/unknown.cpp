@@ -1,0 +1,84 @@
+#include "config/unknown.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <string>
+#include <vector>
+
+#include "base/text.h"
+#include "config/settings.h"
+
+namespace treering::config {
+namespace {
+
+struct Name {
+  std::string_view section;
+  std::string_view name;
+
+  bool operator==(const Name&) const = default;
+};
+
+std::vector<Name> known_names() {
+  std::vector<Name> names;
+  for (const auto& setting : settings()) {
+    const Name section{"", setting.section};
+    if (!section.name.empty() && std::ranges::find(names, section) == names.end()) names.push_back(section);
+    names.push_back({setting.section, setting.name});
+  }
+  names.push_back({"", "shard"});
+  for (const auto& setting : shard_settings()) names.push_back({"shard", setting.name});
+  return names;
+}
+
+/// How many insertions, deletions, changes and swaps of neighbours turn one word into the other.
+size_t distance(std::string_view a, std::string_view b) {
+  std::vector<std::vector<size_t>> cost(a.size() + 1, std::vector<size_t>(b.size() + 1));
+  for (size_t i = 0; i <= a.size(); ++i) {
+    for (size_t j = 0; j <= b.size(); ++j) {
+      if (i == 0 || j == 0) {
+        cost[i][j] = i + j;
+        continue;
+      }
+      cost[i][j] =
+          std::min({cost[i - 1][j] + 1, cost[i][j - 1] + 1, cost[i - 1][j - 1] + (a[i - 1] == b[j - 1] ? 0 : 1)});
+      if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1]) {
+        cost[i][j] = std::min(cost[i][j], cost[i - 2][j - 2] + 1);
+      }
+    }
+  }
+  return cost[a.size()][b.size()];
+}
+
+std::string place(std::string_view section) {
+  if (section.empty()) return "at the top of the file, above every section";
+  return section == "shard" ? "in [[shard]]" : fmt::format("in [{}]", section);
+}
+
+std::string advice(const std::string& key, std::string_view section) {
+  std::vector<std::string_view> here;
+  for (const Name& known : known_names()) {
+    if (known.section == section) {
+      here.push_back(known.name);
+    } else if (known.name == key) {
+      return "it belongs " + place(known.section);
+    }
+  }
+  const std::string_view nearest =
+      std::ranges::min(here, {}, [&](std::string_view name) { return distance(key, name); });
+  const bool abbreviates = key.size() >= 3 && nearest.starts_with(key);
+  if (abbreviates || distance(key, nearest) <= (nearest.size() + 1) / 3) {
+    return fmt::format("did you mean \"{}\"?", nearest);
+  }
+  return fmt::format("remove it, or use one of {}", fmt::join(here, ", "));
+}
+
+}  // namespace
+
+void refuse_unknown(const Value& value, std::string_view section) {
+  throw Error(value.origin, fmt::format("unknown {} {}{}; {}", value.kind == Value::Kind::table ? "section" : "setting",
+                                        shown(value.key), section.empty() ? "" : " " + place(section),
+                                        advice(lower(value.key), section)));
+}
+
+}  // namespace treering::config
