@@ -31,6 +31,10 @@ std::optional<GivenFlags> parse_flags(std::span<const Flag> flags, std::span<con
   for (const Flag& flag : flags) {
     const std::vector<std::string>& arguments = app.get_option(flag.name)->results();
     if (arguments.size() > 1 && !flag.repeats) throw std::invalid_argument(flag.name + " is given more than once");
+    for (const std::string& argument : arguments) {
+      // CLI11 takes the next flag for a missing argument.
+      if (argument.starts_with("--")) throw std::invalid_argument(flag.name + " must be followed by " + flag.argument);
+    }
     if (!arguments.empty()) given[flag.name] = arguments;
   }
   return given;

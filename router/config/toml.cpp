@@ -72,8 +72,8 @@ std::string explain(std::string_view report) {
                        named ? shown(title.substr(open + 2, close - open - 2)) : "this name");
   }
   constexpr std::array<std::pair<std::string_view, std::string_view>, 9> causes{{
-      {"key-value separator", "a setting has no = after its name; write NAME = VALUE, and start a comment with #"},
       {"missing value", "a setting has no value; write one after the =, on the same line"},
+      {"key-value separator", "a setting has no = after its name; write NAME = VALUE, and start a comment with #"},
       {"array separator", "a list is malformed; put its text in double quotes, commas between items and ] at its end"},
       {"inline_table", "an inline table is malformed; write { NAME = VALUE, NAME = VALUE } on one line"},
       {"table_key", "a section header is malformed; write [NAME] or [[NAME]] on a line of its own"},
@@ -85,7 +85,7 @@ std::string explain(std::string_view report) {
   for (const auto& [sign, cause] : causes) {
     if (title.find(sign) != std::string_view::npos) return std::string(cause);
   }
-  return "the line is not valid TOML; write one NAME = VALUE a line, with text in double quotes and decimals as 1.5";
+  return "the value is not valid TOML; put text, addresses and times in double quotes, and write decimals as 1.5";
 }
 
 }  // namespace
