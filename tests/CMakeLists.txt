@@ -2,3 +2,9 @@ file(GLOB unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(treering-unit ${unit_sources})
 target_link_libraries(treering-unit PRIVATE treering_all)
 target_compile_definitions(treering-unit PRIVATE DOCTEST_CONFIG_SUPER_FAST_ASSERTS)
+
+add_executable(treering-load load/client.cpp load/keys.cpp load/main.cpp load/run.cpp load/workload.cpp)
+target_link_libraries(treering-load PRIVATE fmt::fmt PkgConfig::hiredis PkgConfig::xxhash ZLIB::ZLIB)
+
+add_executable(treering-ring-bench load/ring_bench.cpp)
+target_link_libraries(treering-ring-bench PRIVATE treering_ring)
