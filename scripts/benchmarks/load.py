@@ -1,0 +1,78 @@
+"""Runs treering-load against a server, and measures the server meanwhile."""
+
+import json
+import subprocess
+from collections.abc import Sequence
+from dataclasses import asdict, astuple, dataclass
+from pathlib import Path
+from statistics import median
+
+from .options import BUILD, BenchError
+from .servers import Core, Server
+
+
+@dataclass(frozen=True)
+class Data:
+    """The keys and values that a load needs in place. The fields are options of treering-load."""
+
+    keys: int | None = 100_000
+    value_size: int = 64
+    trace: Path | None = None
+
+
+@dataclass(frozen=True)
+class Load:
+    """The fields other than `data` are options of treering-load."""
+
+    data: Data = Data()
+    clients: int = 50
+    depth: int = 1
+    writes: float | None = None
+    mget: int | None = None
+    zipf: float | None = None
+    offset: int | None = None
+
+
+@dataclass(frozen=True)
+class Sample:
+    requests: float
+    cpu_us_per_request: float
+    requests_per_second: float
+    p50_us: float
+    p99_us: float
+    max_us: float
+    peak_mb: float
+
+
+def medians(samples: Sequence[Sample]) -> Sample:
+    return Sample(*(median(column) for column in zip(*map(astuple, samples))))
+
+
+def run_program(command: list[str], core: Core) -> str:
+    done = subprocess.run(core.pin(command), capture_output=True, text=True, errors="replace")
+    if done.returncode != 0:
+        raise BenchError(done.stderr.strip() or f"{command[0]} ended with status {done.returncode}")
+    return done.stdout
+
+
+def _generate(server: Server, load: Load, *more: str) -> dict[str, float]:
+    fields = asdict(load)
+    fields |= fields.pop("data")
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in fields.items() if value is not None]
+    command = [str(BUILD / "treering-load"), f"--port={server.port}", *flags, *more]
+    result: dict[str, float] = json.loads(run_program(command, Core.LOAD))
+    return result
+
+
+def preload(server: Server, data: Data) -> None:
+    _generate(server, Load(data, clients=8, depth=32), "--preload")
+
+
+def measure(server: Server, load: Load, seconds: float | None, seed: int = 0) -> Sample:
+    """With no `seconds`, one pass over the load's trace. Raises unless every reply is right."""
+    before = server.cpu_nanoseconds()
+    result = _generate(server, load, f"--seed={seed}", *([f"--seconds={seconds}"] if seconds else []))
+    cpu_us = (server.cpu_nanoseconds() - before) / 1000
+    requests = result["requests"]
+    return Sample(requests, cpu_us / requests, requests / result["seconds"], result["p50_us"], result["p99_us"],
+                  result["max_us"], server.peak_megabytes())

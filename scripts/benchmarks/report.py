@@ -1,0 +1,42 @@
+"""Results as tables. The JSON output holds the same rows, with every field."""
+
+from dataclasses import dataclass
+
+Row = dict[str, object]
+
+# The heading and the format of each field that a table can show.
+COLUMNS = {
+    "cpu_us_per_request": ("CPU µs/request", ",.2f"),
+    "cpu_ratio": ("treering's CPU / this", ".2f"),
+    "requests": ("requests", ",.0f"),
+    "requests_per_second": ("requests/s", ",.0f"),
+    "p99_us": ("p99 µs", ",.0f"),
+    "peak_mb": ("peak MB", ".1f"),
+    "shards": ("shards", ",d"),
+    "lookup_ns": ("lookup ns", ".1f"),
+    "build_ms": ("build ms", ".1f"),
+    "fullest_share": ("fullest / its share", ".3f"),
+    "keys": ("keys", ",d"),
+    "ms": ("ms", ",.2f"),
+    "us_per_key": ("µs/key", ".2f"),
+    "cpu_us_per_key": ("CPU µs/key", ".2f"),
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    workload: str
+    title: str
+    columns: list[str]
+    rows: list[Row]
+
+    def render(self) -> str:
+        columns = [self._column(name) for name in self.columns if any(name in row for row in self.rows)]
+        lines = ["   ".join(cells) for cells in zip(*columns)]
+        return "\n".join([f"{self.workload}: {self.title}", *(f"  {line}".rstrip() for line in lines), ""])
+
+    def _column(self, name: str) -> list[str]:
+        heading, number_format = COLUMNS.get(name, (name, ""))
+        cells = [heading, *(format(row[name], number_format) if name in row else "" for row in self.rows)]
+        width = max(map(len, cells))
+        return [cell.rjust(width) if number_format else cell.ljust(width) for cell in cells]

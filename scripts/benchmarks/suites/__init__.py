@@ -1,0 +1,21 @@
+"""Each suite is a module that names its workloads and yields a table for each one that the options ask for."""
+
+from collections.abc import Callable, Collection, Iterator
+from typing import NamedTuple
+
+from ..options import Options
+from ..report import Table
+from . import forwarding, replay, ring, scale
+
+
+class Suite(NamedTuple):
+    run: Callable[[Options], Iterator[Table]]
+    workloads: Collection[str]
+
+
+SUITES = {
+    "forwarding": Suite(forwarding.run, forwarding.WORKLOADS),
+    "ring": Suite(ring.run, ring.WORKLOADS),
+    "scale": Suite(scale.run, scale.WORKLOADS),
+    "trace": Suite(replay.run, replay.WORKLOADS),
+}
