@@ -14,6 +14,8 @@ namespace treering::config {
 namespace {
 
 constexpr uint16_t memcached_port = 11211;
+// Decimal fractions that add up to the limit can pass it in binary. The ring allows for more than this.
+constexpr double weight_rounding = 1e-7;
 
 net::Address canonical(net::Address address) {
   address.path = std::filesystem::path(address.path).lexically_normal();
@@ -60,7 +62,22 @@ void check_unique(std::map<std::string, std::string>& seen, const std::string& i
 }  // namespace
 
 bool is_shard_name(std::string_view name) {
-  return !name.empty() && name.find(' ') == std::string_view::npos && one_line(name) == name;
+  // Beyond ASCII, these are the controls and spaces that come with pasted text. UTF-8 sorts as its code points do.
+  constexpr auto invisible =
+      std::to_array<std::pair<std::string_view, std::string_view>>({{std::string_view("\0", 1), " "},
+                                                                    {"\x7f", "\x7f"},
+                                                                    {"\u0080", "\u00a0"},
+                                                                    {"\u2000", "\u200b"},
+                                                                    {"\u2028", "\u2029"},
+                                                                    {"\u3000", "\u3000"},
+                                                                    {"\ufeff", "\ufeff"}});
+  for (size_t at = 0; at < name.size(); ++at) {
+    for (const auto& [first, last] : invisible) {
+      const std::string_view character = name.substr(at, first.size());
+      if (character >= first && character <= last) return false;
+    }
+  }
+  return !name.empty();
 }
 
 std::string default_shard_name(const net::Address& address, ring::Placement placement) {
@@ -92,7 +109,7 @@ std::vector<Shard> settle_shards(std::span<const ShardEntry> entries, const Conf
     check_unique(names, shard.name, entry, "name", shard.name);
     check_not_router(entry, config);
     total_weight += shard.weight;
-    if (total_weight > ring::max_total_weight) {
+    if (total_weight > ring::max_total_weight + weight_rounding) {
       throw Error(entry.origin, fmt::format("the weights add up to more than {}; divide them all by one number",
                                             ring::max_total_weight));
     }

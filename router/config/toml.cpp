@@ -2,51 +2,76 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <array>
 #include <charconv>
 #include <cstdint>
 #include <map>
 #include <sstream>
 #include <toml/parser.hpp>
+#include <vector>
 
 #include "config/toml_guard.h"
 
 namespace treering::config {
 namespace {
 
-std::string bare_text(const toml::value& value, const toml::source_location& place) {
+/// The value's source. The public `location()` counts lines from the top of the file on every call.
+const toml::detail::region* region_of(const toml::value& value) {
+  return dynamic_cast<const toml::detail::region*>(toml::detail::get_region(value));
+}
+
+std::string bare_text(const toml::value& value) {
   // toml11 clamps a number that overflows, so only its source says what was written.
   if (value.is_integer() && value.as_integer() != INT64_MAX && value.as_integer() != INT64_MIN) {
     return std::to_string(value.as_integer());
   }
-  std::string text = place.line_str().substr(place.column() - 1, place.region());
+  std::string text = toml::detail::get_region(value)->str();
   std::erase(text, '_');
   return text;
 }
 
-// NOLINTNEXTLINE(misc-no-recursion): guard_toml bounds the depth.
-Value convert(const toml::value& value, const std::string& key, const std::string& path) {
-  const toml::source_location place = value.location();
-  Value out{.key = key, .origin = fmt::format("{}:{}", path, place.line())};
-  if (value.is_table()) {
-    std::map<std::pair<size_t, std::string>, const toml::value*> by_line;
-    for (const auto& [name, item] : value.as_table()) by_line[{item.location().line(), name}] = &item;
-    for (const auto& [where, item] : by_line) out.items.push_back(convert(*item, where.second, path));
-  } else if (value.is_array()) {
-    out.kind = Value::Kind::list;
-    for (const toml::value& item : value.as_array()) {
-      const bool is_filler = &item == value.as_array().data() && item.is_integer();
-      if (!is_filler) out.items.push_back(convert(item, key, path));
+class Converter {
+ public:
+  Converter(std::string_view text, std::string_view path) : path_(path) {
+    for (size_t at = 0; at < text.size(); ++at) {
+      if (text[at] == '\n') line_ends_.push_back(at);
     }
-  } else if (value.is_string()) {
-    out.kind = Value::Kind::quoted;
-    out.text = value.as_string().str;
-  } else {
-    out.kind = Value::Kind::bare;
-    out.text = bare_text(value, place);
   }
-  return out;
-}
+
+  // NOLINTNEXTLINE(misc-no-recursion): guard_toml bounds the depth.
+  Value convert(const toml::value& value, const std::string& key) const {
+    Value out{.key = key, .origin = fmt::format("{}:{}", path_, line(value))};
+    if (value.is_table()) {
+      std::map<std::pair<size_t, std::string>, const toml::value*> by_line;
+      for (const auto& [name, item] : value.as_table()) by_line[{line(item), name}] = &item;
+      for (const auto& [where, item] : by_line) out.items.push_back(convert(*item, where.second));
+    } else if (value.is_array()) {
+      out.kind = Value::Kind::list;
+      for (const toml::value& item : value.as_array()) {
+        const bool is_filler = &item == value.as_array().data() && item.is_integer();
+        if (!is_filler) out.items.push_back(convert(item, key));
+      }
+    } else if (value.is_string()) {
+      out.kind = Value::Kind::quoted;
+      out.text = value.as_string().str;
+    } else {
+      out.kind = Value::Kind::bare;
+      out.text = bare_text(value);
+    }
+    return out;
+  }
+
+ private:
+  size_t line(const toml::value& value) const {
+    const toml::detail::region* region = region_of(value);
+    const size_t offset = region == nullptr ? 0 : region->first() - region->begin();
+    return 1 + (std::ranges::lower_bound(line_ends_, offset) - line_ends_.begin());
+  }
+
+  std::string_view path_;
+  std::vector<size_t> line_ends_;
+};
 
 /// The last line that toml11's report quotes, as " 12 | text". The error's own location is often the table's start.
 size_t line_of(const toml::exception& error) {
@@ -93,7 +118,7 @@ std::string explain(std::string_view report) {
 Value parse_toml(std::string_view text, const std::string& path) {
   std::istringstream guarded(guard_toml(text, path));
   try {
-    return convert(toml::parse(guarded, "file"), "", path);
+    return Converter(guarded.view(), path).convert(toml::parse(guarded, "file"), "");
   } catch (const toml::exception& error) {
     throw Error(fmt::format("{}:{}", path, line_of(error)), explain(error.what()));
   }

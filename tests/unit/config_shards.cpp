@@ -51,7 +51,7 @@ TEST_CASE("config: only a listener may leave its port to the system") {
 }
 
 TEST_CASE("config: a shard's name is one word") {
-  for (const char* name : {"", "a b", "a\\tb", "a\\n", "\\u007f"}) {
+  for (const char* name : {"", "a b", "a\\tb", "a\\n", "\\u007f", "\\u0000", "a\\u0085", "a\\u00a0b", "\\u200ba"}) {
     run_file(shard(name, "h:1")).refused("f:2: name must be one word");
   }
   run({"--shard", "unix:/a b"}).refused("--shard: the default name \"unix:/a b\" has a space");
@@ -67,6 +67,8 @@ TEST_CASE("config: a bad weight is refused at its line") {
 
 TEST_CASE("config: the ring's limits hold exactly") {
   CHECK(run_file(many_shards(1024, "4.0")).config().shards.size() == 1024);
+  CHECK(run_file(many_shards(1000, "4.096")).config().shards.size() == 1000);
+  CHECK(run_file(many_shards(10, "409.6")).config().shards.size() == 10);
   run_file(many_shards(1025, "1")).refused("f:4097: there are more than 1024 shards");
   run_file(many_shards(2, "2048.5")).refused("f:5: the weights add up to more than 4096");
 }

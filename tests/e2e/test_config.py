@@ -1,0 +1,65 @@
+"""The program's own flags, environment and exit status. The unit tests cover each setting and each bad file."""
+import socket
+from pathlib import Path
+
+import pytest
+import toml
+
+from harness import run
+
+EXAMPLE = Path(__file__).parents[2] / "conf" / "treering.toml"
+
+
+def check(*args, **options):
+    result = run("treering", "--check", *args, **options)
+    assert (result.returncode, result.stderr) == (0, "")
+    return result.stdout
+
+
+def test_the_example_shows_the_defaults():
+    example = toml.load(EXAMPLE)
+    defaults = toml.loads(check("--local", 1))
+    assert {name: value for name, value in example.items() if name != "shard"} == defaults
+
+
+def test_what_check_prints_loads_back_through_a_pipe():
+    printed = check("--config", EXAMPLE)
+    assert toml.loads(printed)["shard"] == [{"weight": 1} | shard for shard in toml.load(EXAMPLE)["shard"]]
+    assert check("--config", "/dev/stdin", input=printed) == printed
+
+
+def test_a_flag_beats_the_environment_which_beats_the_file():
+    env = {"TREERING_CONFIG": str(EXAMPLE), "TREERING_THREADS": "2", "TREERING_TIMEOUT": "250ms"}
+    settings = toml.loads(check("--threads", 3, env=env))
+    assert (settings["threads"], settings["timeout"], len(settings["shard"])) == (3, "250ms", 3)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
+def test_a_file_saved_on_windows_reads_as_the_clean_one(tmp_path, encoding):
+    file = tmp_path / "treering.toml"
+    file.write_bytes(EXAMPLE.read_text().rstrip().replace("\n", "\r\n").encode(encoding))
+    assert check("--config", file) == check("--config", EXAMPLE)
+
+
+def test_a_bad_file_stops_the_router_with_one_line(tmp_path):
+    file = tmp_path / "treering.toml"
+    file.write_text('[[shard]]\naddress = "127.0.0.1:7001"\nwieght = 2\n')
+    result = run("treering", "--config", file)
+    assert (result.returncode, result.stdout) == (1, "")
+    assert result.stderr == f'{file}:3: unknown setting "wieght" in [[shard]]; did you mean "weight"?\n'
+
+
+def test_wrong_usage_has_status_2():
+    result = run("treering", "--local", 1, "--shard", "127.0.0.1:7001")
+    assert result.returncode == 2
+    assert "--local and --shard" in result.stderr
+
+
+def test_a_port_in_use_names_the_line_that_chose_it(network, tmp_path):
+    file = tmp_path / "treering.toml"
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        address = f"127.0.0.1:{taken.getsockname()[1]}"
+        file.write_text(f'\nlisten = "{address}"\n[[shard]]\naddress = "{network.redis().address}"\n')
+        result = run("treering", "--config", file)
+    assert result.returncode == 1
+    assert f"{file}:2" in result.stderr and address in result.stderr and "in use" in result.stderr
