@@ -12,7 +12,7 @@ export python=/usr/bin/python3
 # Installs what building and running treering needs, and the named groups of packages too.
 install_packages() {
   local group
-  local packages=(g++ cmake ninja-build pkg-config libuv1-dev libhiredis-dev libtoml11-dev libspdlog-dev
+  local packages=(g++ cmake make ninja-build pkg-config libuv1-dev libhiredis-dev libtoml11-dev libspdlog-dev
     libxxhash-dev libcli11-dev libssl-dev zlib1g-dev nlohmann-json3-dev redis-server redis-tools)
   for group in "$@"; do
     case $group in
