@@ -1,0 +1,52 @@
+#include <fmt/core.h>
+
+#include <nlohmann/json.hpp>
+
+#include "router.h"
+#include "table.h"
+#include "verbs/verbs.h"
+
+namespace treering::admin {
+namespace {
+
+std::string count(const Json& value) {
+  return value.is_null() ? "-" : value.dump();
+}
+
+std::string health(const Json& shard) {
+  auto text = shard.at("health").get<std::string>();
+  if (shard.contains("error")) text += ": " + shard.at("error").get<std::string>();
+  return text;
+}
+
+Table shard_table(const Json& shards) {
+  Table table({{"SHARD"},
+               {"ADDRESS"},
+               {"WEIGHT", Align::right},
+               {"SHARE", Align::right},
+               {"KEYS", Align::right},
+               {"REQUESTS", Align::right},
+               {"OPS/S", Align::right},
+               {"HEALTH"}});
+  for (const Json& shard : shards) {
+    table.add({shard.at("name").get<std::string>(), shard.at("address").get<std::string>(),
+               fmt::format("{}", shard.at("weight").get<double>()),
+               fmt::format("{:.1f}%", 100 * shard.at("share").get<double>()), count(shard.at("keys")),
+               count(shard.at("requests")), count(shard.at("ops_per_second")), health(shard)});
+  }
+  return table;
+}
+
+}  // namespace
+
+void status(const Options& options) {
+  const Json ring = Router(options.endpoint).ask({"STATUS"});
+  if (options.json) {
+    fmt::print("{}\n", ring.dump());
+    return;
+  }
+  fmt::print("epoch {}, {}, {} placement\n\n{}", count(ring.at("epoch")), ring.at("state").get<std::string>(),
+             ring.at("placement").get<std::string>(), shard_table(ring.at("shards")).text());
+}
+
+}  // namespace treering::admin
