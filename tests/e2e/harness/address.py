@@ -1,6 +1,8 @@
 """Addresses are text in the router's own form: "host:port", "[v6]:port" or "unix:/path"."""
 import socket
 
+import pytest
+
 
 def host_and_port(address):
     host, _, port = address.rpartition(":")
@@ -30,6 +32,9 @@ def has_ipv6():
     except OSError:
         return False
     return True
+
+
+needs_ipv6 = pytest.mark.skipif(not has_ipv6(), reason="this machine has no IPv6 loopback")
 
 
 def connect(address):

@@ -1,6 +1,8 @@
 import itertools
 import json
 
+from .resp import Error
+
 
 class Cluster:
     """A router and its shards, by name. `relays` holds the relay in front of each shard, if there are any."""
@@ -31,6 +33,11 @@ class Cluster:
 
     def key_on(self, name, prefix="key"):
         return self.keys_on(name, 1, prefix)[0]
+
+    def blames(self, name, reply):
+        """Whether a reply is the error that names this shard and its address."""
+        address = (self.relays or self.shards)[name].address
+        return isinstance(reply, Error) and reply.startswith(f"ERR shard {name} ({address}) ")
 
     def holders(self, key):
         """The names of the shards that really have a key."""

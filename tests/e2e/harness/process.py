@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +16,7 @@ BUILD_DIR = Path(os.environ.get("TEST_BUILD_DIR") or Path(__file__).parents[3] /
 SANITIZER_REPORT = re.compile(r"(ERROR|WARNING|SUMMARY|FATAL): \w+Sanitizer|: runtime error: ")
 
 # The signal comes when the thread that forked ends, so one thread that lasts as long as the run starts all servers.
-DIE_WITH_PARENT = ["setpriv", "--pdeathsig", "KILL"]
+DIE_WITH_PARENT = [shutil.which("setpriv"), "--pdeathsig", "KILL"]
 SPAWNER = ThreadPoolExecutor(1)
 
 

@@ -5,6 +5,7 @@ import threading
 import time
 
 from .address import address_of, connect
+from .client import Client
 from .wait import wait_until
 
 
@@ -67,6 +68,10 @@ class Link:
         self.requests = Flow(relay, near, far, relay.holding["requests"])
         self.replies = Flow(relay, far, near, relay.holding["replies"])
 
+    def hang_up(self):
+        """Ends the connection for the side that opened it. The target does not notice while requests are held."""
+        self._sockets[0].shutdown(socket.SHUT_RDWR)
+
     def cut(self):
         """Ends the connection on both sides, and loses what is held."""
         for sock in self._sockets:
@@ -96,6 +101,9 @@ class Relay:
         self.address = address_of(self._listener)
         self._thread = threading.Thread(target=self._accept, daemon=True)
         self._thread.start()
+
+    def client(self, **options):
+        return Client(self.address, **options)
 
     def hold(self, direction="requests", new_links=True):
         """Holds one direction of the present connections, and of later ones unless `new_links` is false."""

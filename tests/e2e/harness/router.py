@@ -71,6 +71,10 @@ class Router(Server):
     def open_files(self):
         return psutil.Process(self.pid).num_fds()
 
+    def is_connected_to(self, client):
+        """Whether the router still has its end of a TCP client's connection open."""
+        return any(entry.raddr == client.socket.getsockname() for entry in psutil.Process(self.pid).connections("tcp"))
+
     def _check_log(self):
         assert not SANITIZER_REPORT.search(self.log()), f"a sanitizer reported:\n{self.log()}"
 

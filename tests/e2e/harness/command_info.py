@@ -1,0 +1,15 @@
+from dataclasses import dataclass
+
+
+@dataclass
+class Command:
+    arity: int
+    flags: list
+    has_keys: bool
+
+
+def redis_commands(redis):
+    """What a real server says of its commands, by name, with subcommands as "object|encoding"."""
+    entries = redis("COMMAND")
+    entries += [subcommand for entry in entries for subcommand in entry[9]]
+    return {entry[0].decode(): Command(entry[1], entry[2], bool(entry[8])) for entry in entries}
