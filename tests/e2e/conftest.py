@@ -1,8 +1,19 @@
+import ctypes
+import signal
+
 import pytest
 
 pytest.register_assert_rewrite("harness")
 
 from harness import Network  # noqa: E402
+
+PR_SET_PDEATHSIG = 1
+
+
+def pytest_configure(config):
+    # Left alone, an xdist worker and its servers outlive a killed run by 15 seconds.
+    if hasattr(config, "workerinput"):
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
 
 
 @pytest.fixture
