@@ -52,6 +52,15 @@ std::string upper(std::string_view text) {
   return out;
 }
 
+std::vector<std::string_view> split(std::string_view text, std::string_view separators) {
+  std::vector<std::string_view> pieces;
+  for (size_t start = 0; (start = text.find_first_not_of(separators, start)) != std::string_view::npos;) {
+    pieces.push_back(text.substr(start, text.find_first_of(separators, start) - start));
+    start += pieces.back().size();
+  }
+  return pieces;
+}
+
 std::optional<int64_t> parse_integer(std::string_view text) {
   if (text.starts_with("-0") || (text.starts_with('0') && text.size() > 1)) return std::nullopt;
   int64_t value = 0;

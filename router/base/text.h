@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 namespace treering {
 
@@ -22,6 +23,9 @@ constexpr bool same_word(std::string_view a, std::string_view b) {
 
 std::string lower(std::string_view text);
 std::string upper(std::string_view text);
+
+/// The non-empty pieces between any of the separators.
+std::vector<std::string_view> split(std::string_view text, std::string_view separators);
 
 /// An integer as Redis reads one: no spaces, no plus sign and no leading zero.
 std::optional<int64_t> parse_integer(std::string_view text);

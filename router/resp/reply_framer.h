@@ -1,0 +1,26 @@
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+
+#include "resp/header.h"
+
+namespace treering::resp {
+
+/// Finds the end of each RESP2 or RESP3 value in a server's bytes. It resumes where it stopped, and counts the values
+/// still to come instead of keeping a stack, so nesting costs nothing.
+class ReplyFramer {
+ public:
+  /// `input` starts at the start of a value. After `partial`, call again with the same bytes and more.
+  Status next(std::string_view input, size_t& length);
+
+ private:
+  Status skip_one(std::string_view input);
+  Status skip_line(std::string_view input);
+
+  size_t at_ = 0;
+  size_t searched_ = 0;  ///< no line ends before this
+  uint64_t values_left_ = 1;
+};
+
+}  // namespace treering::resp
