@@ -1,0 +1,70 @@
+#pragma once
+
+#include <chrono>
+#include <coroutine>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <span>
+
+#include "base/list.h"
+
+struct uv_loop_s;
+
+namespace treering::net {
+
+/// Milliseconds on the monotonic clock, which all threads share.
+using Time = std::chrono::milliseconds;
+
+/// Work that runs once before its loop next waits, however often it was asked for. Writes are gathered this way.
+class Deferred : public Link {
+ public:
+  virtual void run_deferred() = 0;
+
+ protected:
+  ~Deferred() = default;
+};
+
+/// One thread's event loop. Only `post` and `enter` may be used from other threads.
+class Loop {
+ public:
+  Loop();
+  Loop(const Loop&) = delete;
+  Loop& operator=(const Loop&) = delete;
+  /// Everything that uses the loop must be gone first.
+  ~Loop();
+
+  void run();
+  void stop();
+  /// The time at the start of this turn.
+  Time now() const;
+  /// The time at this moment.
+  static Time clock();
+
+  void defer(Deferred& work) { due_.push_back(work); }
+  /// Runs the work in one to two milliseconds, unless it is deferred before that.
+  void defer_briefly(Deferred& work);
+  void post(std::function<void()> work);
+
+  struct Entry : std::suspend_always {
+    Loop* loop;
+    void await_suspend(std::coroutine_handle<> coroutine) const;
+  };
+  /// Awaiting this moves a coroutine to the loop's thread.
+  Entry enter() { return {{}, this}; }
+
+  // For the other types in this folder.
+  uv_loop_s* handle();
+  std::span<char> read_buffer();
+
+ private:
+  struct State;
+  void run_due();
+  void run_posted();
+  void release_held();
+
+  List<Deferred> due_;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace treering::net

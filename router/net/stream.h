@@ -1,0 +1,81 @@
+#pragma once
+
+#include <memory>
+#include <string_view>
+
+#include "net/address.h"
+#include "net/loop.h"
+#include "net/outbox.h"
+#include "net/resolve.h"
+#include "net/socket.h"
+
+namespace treering::net {
+
+/// A TCP or Unix connection. It holds memory only for input that has not been consumed and output that the system has
+/// not taken. It can be closed from inside any callback, and opened again.
+class Stream {
+ public:
+  class Handler {
+   public:
+    virtual void on_connected() {}
+    /// `input()` has grown.
+    virtual void on_input() = 0;
+    /// The peer will send no more. Writing may still work.
+    virtual void on_end() = 0;
+    /// Connecting, reading or writing failed. This may be called from inside `connect` or `write`.
+    virtual void on_error(std::string_view why) = 0;
+    /// What `write` could not hand over at once is gone, so it can take more.
+    virtual void on_written() = 0;
+
+   protected:
+    ~Handler() = default;
+  };
+
+  Stream(Loop& loop, Handler& handler);
+  Stream(const Stream&) = delete;
+  Stream& operator=(const Stream&) = delete;
+  ~Stream();
+
+  void adopt(Socket socket);
+  /// Tries each of the address's endpoints in turn.
+  void connect(const Address& address);
+  void close();
+  bool is_open() const { return state_ != nullptr; }
+  int descriptor() const;
+
+  /// The bytes stay where they are until control returns to the loop, even if the stream is closed.
+  std::string_view input() const { return input_; }
+  void consume(size_t count) { input_.remove_prefix(count); }
+  /// Frees the memory of consumed input. Needed only after `consume` outside `on_input`.
+  void keep_unconsumed();
+  void set_reading(bool reading);
+  /// Here or in the system.
+  bool has_unread_input() const;
+
+  /// Takes as much from the outbox as can be under way at once.
+  void write(Outbox& outbox);
+  /// Bytes taken from outboxes that the system does not have yet.
+  size_t unsent() const;
+  /// Bytes that the system has taken, over all connections.
+  uint64_t sent() const { return taken_ - unsent(); }
+  /// Tells the peer that no more will be written. Nothing may be unsent.
+  void end_output() const;
+
+ private:
+  struct State;
+  void open(Socket socket, bool is_unix);
+  void connect_next(std::string_view last_error);
+  void received(ptrdiff_t count, const char* bytes);
+  void write_later(Outbox& outbox, size_t skip);
+
+  Loop& loop_;
+  Handler& handler_;
+  std::unique_ptr<State> state_;
+  std::string_view input_;
+  uint64_t taken_ = 0;
+  bool reading_ = false;
+  Lookup lookup_;
+  std::vector<Endpoint> untried_;
+};
+
+}  // namespace treering::net
