@@ -1,0 +1,95 @@
+#include "command/keys.h"
+
+#include "base/text.h"
+
+namespace treering::command {
+namespace {
+
+void add_run(size_t first, size_t count, Positions& keys) {
+  for (size_t i = 0; i < count; ++i) keys.push_back(static_cast<uint32_t>(first + i));
+}
+
+void add_range(const KeySpec& spec, size_t words, Positions& keys) {
+  if (spec.last == -1 && (words - spec.first) % spec.step != 0) return;
+  const auto last = static_cast<int64_t>(spec.last < 0 ? words + spec.last : std::min<size_t>(spec.last, words - 1));
+  for (int64_t at = spec.first; at <= last; at += spec.step) keys.push_back(static_cast<uint32_t>(at));
+}
+
+void add_counted(const KeySpec& spec, const resp::Command& command, Positions& keys) {
+  const int64_t count = parse_integer(command[spec.first]).value_or(0);
+  if (count < 1 || static_cast<size_t>(count) >= command.size() - spec.first) return;
+  if (spec.kind == KeySpec::Kind::store_counted) keys.push_back(1);
+  add_run(spec.first + 1, count, keys);
+}
+
+size_t georadius_store(size_t first_option, const resp::Command& command) {
+  size_t store = 0;
+  for (size_t at = first_option; at + 1 < command.size(); ++at) {
+    if (same_word(command[at], "store") || same_word(command[at], "storedist")) store = ++at;
+  }
+  return store;
+}
+
+void add_source_and_store(size_t store, Positions& keys) {
+  keys.push_back(1);
+  if (store != 0) keys.push_back(static_cast<uint32_t>(store));
+}
+
+}  // namespace
+
+void find_keys(const KeySpec& spec, const resp::Command& command, Positions& keys) {
+  keys.clear();
+  switch (spec.kind) {
+    case KeySpec::Kind::none:
+      return;
+    case KeySpec::Kind::range:
+      return add_range(spec, command.size(), keys);
+    case KeySpec::Kind::counted:
+    case KeySpec::Kind::store_counted:
+      return add_counted(spec, command, keys);
+    case KeySpec::Kind::streams: {
+      const StreamRead read = parse_stream_read(command);
+      return add_run(read.first_key, read.count, keys);
+    }
+    case KeySpec::Kind::sort:
+      return add_source_and_store(parse_sort(command).store, keys);
+    case KeySpec::Kind::georadius:
+      return add_source_and_store(georadius_store(spec.first, command), keys);
+  }
+}
+
+StreamRead parse_stream_read(const resp::Command& command) {
+  StreamRead read;
+  for (size_t at = 1; at + 1 < command.size(); ++at) {
+    if (same_word(command[at], "block")) {
+      read.block = ++at;
+    } else if (same_word(command[at], "group")) {
+      at += 2;
+    } else if (same_word(command[at], "streams")) {
+      const size_t rest = command.size() - at - 1;
+      if (rest % 2 != 0) break;
+      read.first_key = at + 1;
+      read.count = rest / 2;
+      break;
+    } else if (!same_word(command[at], "noack")) {
+      ++at;  // COUNT, or a newer server's option with one value
+    }
+  }
+  return read;
+}
+
+Sort parse_sort(const resp::Command& command) {
+  Sort sort;
+  for (uint32_t at = 2; at + 1 < command.size(); ++at) {
+    if (same_word(command[at], "limit")) {
+      at += 2;
+    } else if (same_word(command[at], "store")) {
+      sort.store = ++at;
+    } else if (same_word(command[at], "by") || same_word(command[at], "get")) {
+      if (command[++at].find('*') != std::string_view::npos) sort.patterns.push_back(at);
+    }
+  }
+  return sort;
+}
+
+}  // namespace treering::command
