@@ -7,6 +7,7 @@
 
 #include "base/log.h"
 #include "net/address.h"
+#include "resp/request_framer.h"
 #include "ring/ring.h"
 
 namespace treering::config {
@@ -25,6 +26,15 @@ struct Listen {
 /// What to do with a transaction whose keys are on several shards.
 enum class CrossShard { refuse, split };
 
+/// What one client may ask of the router.
+struct Limits {
+  resp::RequestLimits request;
+  size_t requests_in_flight = 1024;
+  size_t bytes_in_flight = size_t{8} << 20;
+  size_t unread_output = size_t{256} << 20;
+  size_t gather_bytes = size_t{64} << 20;
+};
+
 /// The validated settings of one router.
 struct Config {
   std::vector<Listen> listen;
@@ -33,6 +43,7 @@ struct Config {
   unsigned reserved_db = 15;
   CrossShard cross_shard = CrossShard::refuse;
   log::Level log_level = log::Level::info;
+  Limits limits;
   ring::Rules ring;
   std::vector<Shard> shards;  ///< empty with `local`
   unsigned local = 0;         ///< how many redis-server children to start as shards

@@ -1,0 +1,100 @@
+#include "shard/batch.h"
+
+#include <algorithm>
+
+namespace treering::shard {
+
+/// Owned by its batch. If that goes first, it frees itself after the last answer.
+class Batch::Receiver final : public Waiter {
+ public:
+  explicit Receiver(Batch& owner) : batch(&owner) {}
+
+  void on_reply(uint32_t tag, std::string_view frame) override { take(tag, frame, Answer::Kind::reply); }
+  void on_failure(uint32_t tag, const Failure& failure) override {
+    take(tag, failure.reply, failure.sent ? Answer::Kind::lost : Answer::Kind::not_sent);
+  }
+
+  Batch* batch;
+  size_t pending = 0;
+
+ private:
+  void take(uint32_t tag, std::string_view frame, Answer::Kind kind) {
+    --pending;
+    if (batch == nullptr) {
+      const std::unique_ptr<Receiver> last(pending == 0 ? this : nullptr);
+      return;
+    }
+    batch->answers_[tag] = {std::string(frame), kind};
+    if (++batch->answered_ == batch->awaited_) batch->event_.notify();
+  }
+};
+
+Batch::Batch(net::Loop& loop) : event_(loop), receiver_(std::make_unique<Receiver>(*this)) {}
+
+Batch::~Batch() {
+  if (receiver_->pending > 0) receiver_.release()->batch = nullptr;
+}
+
+size_t Batch::send(Lane& lane, std::string_view frame) {
+  lane.send(frame, receiver_.get(), static_cast<uint32_t>(answers_.size()));
+  ++receiver_->pending;
+  answers_.emplace_back();
+  return answers_.size() - 1;
+}
+
+Task<> Batch::all() {
+  awaited_ = answers_.size();
+  while (answered_ < awaited_) co_await event_.wait();
+}
+
+Task<> Batch::all_within(net::Time limit) {
+  awaited_ = answers_.size();
+  if (answered_ < awaited_) co_await event_.within(limit).wait();
+}
+
+Task<> Batch::any() {
+  awaited_ = 1;
+  while (answered_ < awaited_) co_await event_.wait();
+}
+
+const Answer* Batch::first_error() const {
+  const auto found = std::find_if(answers_.begin(), answers_.end(), [](const Answer& each) { return each.is_error(); });
+  return found == answers_.end() ? nullptr : &*found;
+}
+
+Task<Answer> ask(Lane& lane, std::string frame) {
+  Batch batch(lane.pool().loop());
+  batch.send(lane, frame);
+  co_await batch.all();
+  co_return std::move(batch[0]);
+}
+
+Block::Block(Batch& batch, Lane& lane) : batch_(batch), lane_(lane) {
+  add("*1\r\n$5\r\nMULTI\r\n");
+}
+
+size_t Block::add(std::string_view frame) {
+  answers_.push_back(batch_.send(lane_, frame));
+  return answers_.size() - 2;
+}
+
+void Block::close() {
+  add("*1\r\n$4\r\nEXEC\r\n");
+}
+
+const Answer* Block::refusal() {
+  for (const size_t index : answers_) {
+    if (batch_[index].is_error()) return &batch_[index];
+  }
+  return nullptr;
+}
+
+std::string_view Block::result() {
+  Answer& exec = batch_[answers_.back()];
+  if (exec.value().is_error("EXECABORT") && refusal() != &exec) {
+    exec.frame = resp::error("EXECABORT Transaction discarded because of: " + std::string(refusal()->value().text()));
+  }
+  return exec.frame;
+}
+
+}  // namespace treering::shard

@@ -1,0 +1,79 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "base/task.h"
+#include "net/timer.h"
+#include "resp/value.h"
+#include "shard/pool.h"
+
+namespace treering::shard {
+
+/// The outcome of a request, for a coroutine. A failure has an error for its frame.
+struct Answer {
+  enum class Kind : uint8_t { pending, reply, not_sent, lost };
+  std::string frame;
+  Kind kind = Kind::pending;
+
+  resp::Value value() const { return resp::Value(frame); }
+  bool failed() const { return kind != Kind::reply; }
+  bool is_error() const { return failed() || value().is_error(); }
+};
+
+/// Requests on any of one thread's lanes, whose answers a coroutine waits for. It may be destroyed before they come.
+class Batch {
+ public:
+  explicit Batch(net::Loop& loop);
+  Batch(const Batch&) = delete;
+  Batch& operator=(const Batch&) = delete;
+  ~Batch();
+
+  /// Returns the answer's position.
+  size_t send(Lane& lane, std::string_view frame);
+
+  Task<> all();
+  /// Gives up after a time. Answers may then be pending.
+  Task<> all_within(net::Time limit);
+  /// Waits for at least one answer.
+  Task<> any();
+
+  size_t size() const { return answers_.size(); }
+  Answer& operator[](size_t index) { return answers_[index]; }
+  auto begin() { return answers_.begin(); }
+  auto end() { return answers_.end(); }
+  const Answer* first_error() const;
+
+ private:
+  class Receiver;
+
+  net::Event event_;
+  std::unique_ptr<Receiver> receiver_;
+  std::vector<Answer> answers_;
+  size_t answered_ = 0;
+  size_t awaited_ = 0;
+};
+
+Task<Answer> ask(Lane& lane, std::string frame);
+
+/// MULTI, some commands and EXEC, as part of a batch. Nothing else may be sent on the lane until it is closed.
+class Block {
+ public:
+  Block(Batch& batch, Lane& lane);
+
+  /// Returns the position of the command's reply among EXEC's.
+  size_t add(std::string_view frame);
+  void close();
+  /// EXEC's reply. If the shard refused a command, the error gives that cause.
+  std::string_view result();
+  /// The shard's error for the first command that it refused to queue, or null.
+  const Answer* refusal();
+
+ private:
+  Batch& batch_;
+  Lane& lane_;
+  std::vector<size_t> answers_;  ///< MULTI's, each command's, EXEC's
+};
+
+}  // namespace treering::shard

@@ -1,0 +1,209 @@
+#include "shard/lane.h"
+
+#include <fmt/core.h>
+
+#include "shard/pool.h"
+
+namespace treering::shard {
+
+Lane::Lane(Pool& pool, Mode mode, Observer* observer)
+    : pool_(pool),
+      shard_(pool.shard()),
+      loop_(pool.loop()),
+      mode_(mode),
+      observer_(observer),
+      stream_(loop_, *this),
+      timer_(loop_, [this] { check_timeout(); }) {
+  pool_.enrol(*this);
+}
+
+Lane::~Lane() {
+  observer_ = nullptr;
+  close("is no longer in use");
+  pool_.withdraw(*this);
+}
+
+net::Outbox& Lane::start(Waiter* waiter, uint32_t tag) {
+  if (state_ == State::ready) {
+    if (waiting_.empty()) start_waiting();
+    if (killed_up_to_ != shard_.last_abandoned()) kill_abandoned(output_, false);
+  }
+  waiting_.push_back({waiter, tag});
+  pool_.count_request();
+  if (!linked()) loop_.defer(*this);
+  return output_;
+}
+
+void Lane::open() {
+  if (state_ == State::closed) loop_.defer(*this);
+}
+
+void Lane::run_deferred() {
+  if (state_ == State::ready) return stream_.write(output_);
+  if (state_ == State::closed) connect();
+}
+
+void Lane::on_written() {
+  if (state_ == State::ready) stream_.write(output_);
+}
+
+void Lane::connect() {
+  if (const std::string* why = pool_.reason_not_to_connect()) return close(*why);
+  state_ = State::connecting;
+  abandoned_before_connect_ = shard_.last_abandoned();
+  start_waiting();
+  stream_.connect(shard_.address());
+}
+
+void Lane::on_connected() {
+  state_ = State::greeting;
+  net::Outbox commands;
+  greeting_.emplace(pool_.settings(), mode_, commands);
+  if (greeting_->done()) return become_ready();
+  stream_.write(commands);
+}
+
+void Lane::greet(resp::Value reply) {
+  if (const auto refusal = greeting_->take(reply, shard_))
+    return refusal->of_mode ? close(refusal->why) : fail(refusal->why);
+  if (greeting_->done()) become_ready();
+}
+
+void Lane::become_ready() {
+  state_ = State::ready;
+  identity_ = greeting_->identity;
+  net::Outbox kills;
+  if (!mode_.bare) {
+    pool_.connected(greeting_->version);
+    kill_abandoned(kills, true);
+  }
+  greeting_.reset();
+  start_waiting();
+  if (observer_ != nullptr) observer_->on_ready();
+  loop_.defer(*this);
+  stream_.write(kills);
+}
+
+/// Closing a connection does not cancel what it has sent. So before anything else is sent to the shard, on any lane of
+/// any thread, the server is told to end each connection that was closed with requests unanswered.
+void Lane::kill_abandoned(net::Outbox& out, bool first) {
+  if (mode_.bare) return;
+  const uint64_t last = shard_.last_abandoned();
+  for (const auto& [serial, identity] : shard_.abandoned_after(killed_up_to_)) {
+    if (identity.run_id != identity_.run_id) {
+      if (serial <= abandoned_before_connect_) shard_.forget_abandoned(serial);
+      continue;
+    }
+    out.append(resp::command("CLIENT", "KILL", "ID", identity.id, "ADDR", identity.address));
+    killing_.push_back(serial);
+    first ? waiting_.push_front({this, kill_tag}) : waiting_.push_back({this, kill_tag});
+  }
+  killed_up_to_ = last;
+}
+
+bool Lane::first_use(uint64_t token) {
+  constexpr size_t most_tokens = 20'000;
+  if (used_.size() == most_tokens) used_.clear();
+  return used_.insert(token).second;
+}
+
+void Lane::on_reply(uint32_t tag, std::string_view frame) {
+  const resp::Value reply(frame);
+  const bool try_again = reply.is_error() && !is_forbidden(reply);  // busy, loading or full
+  if (tag == setup_tag) {
+    if (try_again) used_.clear();
+    return;
+  }
+  const uint64_t serial = killing_.pop_front();
+  if (try_again) {
+    killed_up_to_ = 0;
+    return;
+  }
+  if (reply.is_error()) shard_.warn_once(late_write_loss, reply.text());
+  shard_.forget_abandoned(serial);
+}
+
+void Lane::on_input() {
+  heard_at_ = loop_.now();
+  overdue_ = false;
+  size_t length = 0;
+  while (!stream_.input().empty()) {
+    const resp::Status status = framer_.next(stream_.input(), length);
+    if (status == resp::Status::partial) return;
+    if (status == resp::Status::invalid) return fail("does not speak the Redis protocol");
+    const std::string_view frame(stream_.input().data(), length);
+    stream_.consume(length);
+    if (frame[0] == '>' && (observer_ == nullptr || observer_->on_push(resp::Value(frame)))) continue;
+    if (state_ == State::greeting) {
+      greet(resp::Value(frame));
+    } else if (waiting_.empty()) {
+      fail("sent a reply that was not asked for");
+    } else if (const Entry entry = waiting_.pop_front(); entry.waiter != nullptr) {
+      // Someone has flushed the scripts on the shard itself.
+      if (frame[0] == '-' && frame.starts_with("-NOSCRIPT")) used_.clear();
+      entry.waiter->on_reply(entry.tag, frame);
+    }
+  }
+}
+
+void Lane::on_end() {
+  on_error("it closed the connection");
+}
+
+void Lane::on_error(std::string_view why) {
+  // Redis closes idle and killed connections in the ordinary course of things. The next attempt tells if it is down.
+  if (state_ == State::ready) return close(fmt::format("was lost: {}", why));
+  fail(fmt::format("is unreachable: {}", why));
+}
+
+void Lane::allow(net::Time extra) {
+  extra_ = extra;
+  timer_.stop();
+  if (state_ != State::closed) start_waiting();
+}
+
+void Lane::start_waiting() {
+  heard_at_ = loop_.now();
+  overdue_ = false;
+  if (!timer_.running()) timer_.start(pool_.settings().timeout);
+}
+
+void Lane::check_timeout() {
+  if (state_ == State::closed || (state_ == State::ready && waiting_.empty())) return;
+  // A server that is still taking in one long request is not silent.
+  if (stream_.sent() != sent_at_check_ && waiting_.size() == 1 && stream_.unsent() > 0) heard_at_ = loop_.now();
+  sent_at_check_ = stream_.sent();
+  const net::Time limit = pool_.settings().timeout + (state_ == State::ready ? extra_ : net::Time());
+  const net::Time left = heard_at_ + limit - loop_.now();
+  // If this process was the one that stood still, the reply may be there already: read once more before giving up.
+  if (left.count() > 0 || !std::exchange(overdue_, true)) return timer_.start(left);
+  fail(fmt::format("timed out: no reply within {} ms", limit.count()));
+}
+
+void Lane::fail(const std::string& why) {
+  shard_.mark_down(why);
+  if (state_ != State::ready) pool_.failed_to_connect(why);
+  close(why);
+}
+
+void Lane::close(std::string_view why) {
+  const Failure failure{resp::error(fmt::format("ERR {} {}", shard_.label(), why)), state_ == State::ready};
+  if (failure.sent && !waiting_.empty() && !identity_.id.empty()) shard_.abandon(identity_);
+  state_ = State::closed;
+  unlink();
+  stream_.close();
+  timer_.stop();
+  output_.clear();
+  framer_ = {};
+  greeting_.reset();
+  used_.clear();
+  killing_ = {};
+  killed_up_to_ = 0;
+  Queue<Entry> failed = std::exchange(waiting_, {});
+  if (observer_ != nullptr) observer_->on_closed();
+  while (!failed.empty()) {
+    if (const Entry entry = failed.pop_front(); entry.waiter != nullptr) entry.waiter->on_failure(entry.tag, failure);
+  }
+}
+
+}  // namespace treering::shard

@@ -1,0 +1,82 @@
+#pragma once
+
+#include <memory>
+#include <unordered_set>
+#include <vector>
+
+#include "shard/lane.h"
+
+namespace treering::shard {
+
+/// A lane for one user alone. If it is open and idle when it is let go, it is kept for the next.
+class Borrowed {
+ public:
+  Borrowed() = default;
+  explicit Borrowed(std::unique_ptr<Lane> lane) : lane_(std::move(lane)) {}
+  Borrowed(Borrowed&&) = default;
+  Borrowed& operator=(Borrowed&& other) noexcept {
+    lane_.swap(other.lane_);
+    return *this;
+  }
+  ~Borrowed();
+
+  explicit operator bool() const { return lane_ != nullptr; }
+  Lane& operator*() const { return *lane_; }
+  Lane* operator->() const { return lane_.get(); }
+  /// For a lane that carries state which its next user must not find.
+  void discard() { lane_.reset(); }
+  /// For a lane whose unanswered requests do not block and have no waiter.
+  void give_back_busy();
+
+ private:
+  std::unique_ptr<Lane> lane_;
+};
+
+/// One thread's connections to one shard. It must outlive them all.
+class Pool {
+ public:
+  Pool(net::Loop& loop, const Settings& settings, std::shared_ptr<Shard> shard);
+  ~Pool();
+
+  /// The lane that all of the thread's clients in this mode share.
+  Lane& lane(Mode mode = {}) {
+    for (const auto& lane : shared_) {
+      if (lane->mode() == mode) return *lane;
+    }
+    return add_lane(mode);
+  }
+  Borrowed borrow(Mode mode);
+  /// Closes every lane, and fails all later requests.
+  void shut(std::string_view why);
+
+  Shard& shard() const { return *shard_; }
+  net::Loop& loop() const { return loop_; }
+  const Settings& settings() const { return settings_; }
+  uint64_t requests() const { return requests_; }
+
+ private:
+  friend class Lane;
+  friend class Borrowed;
+
+  Lane& add_lane(Mode mode);
+  void take_back(std::unique_ptr<Lane> lane);
+  void enrol(Lane& lane) { all_.insert(&lane); }
+  void withdraw(Lane& lane) { all_.erase(&lane); }
+  void count_request() { ++requests_; }
+  const std::string* reason_not_to_connect() const;
+  void failed_to_connect(const std::string& why);
+  void connected(std::string_view version);
+
+  net::Loop& loop_;
+  const Settings& settings_;
+  std::shared_ptr<Shard> shard_;
+  uint64_t requests_ = 0;
+  net::Time pause_{};
+  net::Time connect_after_{};
+  std::string last_failure_;
+  std::unordered_set<Lane*> all_;
+  std::vector<std::unique_ptr<Lane>> shared_;
+  std::vector<std::unique_ptr<Lane>> spare_;
+};
+
+}  // namespace treering::shard

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+namespace treering::shard {
+
+/// Why a request has no reply from its shard.
+struct Failure {
+  std::string reply;  ///< an error that names the shard and the cause
+  bool sent = false;  ///< if so, the request may have run
+};
+
+/// Gets the outcome of each request that it was named for: exactly once, and never from inside `send`.
+class Waiter {
+ public:
+  /// The frame is valid only during the call.
+  virtual void on_reply(uint32_t tag, std::string_view frame) = 0;
+  virtual void on_failure(uint32_t tag, const Failure& failure) { on_reply(tag, failure.reply); }
+
+ protected:
+  ~Waiter() = default;
+};
+
+}  // namespace treering::shard
