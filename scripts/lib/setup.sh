@@ -16,7 +16,8 @@ install_packages() {
     libxxhash-dev libcli11-dev libssl-dev zlib1g-dev nlohmann-json3-dev redis-server redis-tools)
   for group in "$@"; do
     case $group in
-      test) packages+=(doctest-dev nutcracker python3-pytest python3-pytest-xdist python3-pytest-timeout python3-redis) ;;
+      test) packages+=(doctest-dev nutcracker python3-pytest python3-pytest-xdist python3-pytest-timeout python3-redis
+        python3-psutil python3-toml python3-yaml) ;;
       lint) packages+=(doctest-dev clang-format clang-tidy flake8 mypy shellcheck) ;;
       bench) packages+=(doctest-dev nutcracker python3) ;;
       *) fail "unknown group of packages: $group" ;;

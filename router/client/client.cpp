@@ -1,0 +1,174 @@
+#include "client/client.h"
+
+#include "base/log.h"
+#include "route/dispatch.h"
+
+namespace treering::client {
+namespace {
+
+/// Replies are held for one write up to this size.
+constexpr size_t most_held_output = size_t{64} << 10;
+/// A stalled client is read this far ahead.
+constexpr size_t read_ahead = size_t{64} << 10;
+/// A blocked one is read much further, since the end of its input is the only sign that it has gone.
+constexpr size_t read_ahead_when_blocked = size_t{16} << 20;
+constexpr net::Time linger_time{1000};
+
+}  // namespace
+
+Client::Client(route::Context& owner, uint64_t client_id, net::Socket socket)
+    : Session(owner, client_id), limits_(owner.config.limits), stream_(owner.loop, *this) {
+  connected_at = active_at = context.loop.now();
+  stream_.adopt(std::move(socket));
+}
+
+void Client::on_input() {
+  active_at = context.loop.now();
+  if (state_ == State::serving) return serve();
+  stream_.consume(stream_.input().size());
+}
+
+bool Client::has_room() const {
+  return !exclusive && calls.size() < limits_.requests_in_flight && request_bytes_ < limits_.bytes_in_flight;
+}
+
+void Client::serve() {
+  resp::Framed& framed = context.framed;
+  stalled_ = false;
+  while (state_ == State::serving && !stream_.input().empty()) {
+    stalled_ = !has_room();
+    if (stalled_) break;
+    const resp::Status status = framer_.next(stream_.input(), limits_.request, framed);
+    if (status == resp::Status::partial) break;
+    if (status == resp::Status::invalid) {
+      log::debug("client {}: protocol error: {}", id, framed.error);
+      reply(resp::error("ERR Protocol error: " + framed.error));
+      return close_after_replies();
+    }
+    stalled_ = framed.command.size() > 0 && route::dispatch(*this, framed.command) == route::Outcome::wait;
+    if (stalled_) break;
+    if (state_ != State::closed) stream_.consume(framed.length);
+  }
+  if (!calls.empty()) calls.back()->ends_read = true;
+  if (input_ended) {
+    if (!stalled_) close_after_replies();
+    return;
+  }
+  stream_.set_reading(!stalled_ ||
+                      stream_.input().size() < (blocked_on.empty() ? read_ahead : read_ahead_when_blocked));
+}
+
+route::Call& Client::open_call(size_t request_bytes) {
+  calls.push_back(context.calls.take());
+  route::Call& call = *calls.back();
+  call.session = this;
+  call.request_bytes = request_bytes;
+  call.finished = call.ends_read = false;
+  call.silent = reply_mode == route::ReplyMode::off || reply_mode == route::ReplyMode::skip;
+  request_bytes_ += request_bytes;
+  return call;
+}
+
+void Client::finish(route::Call& call, std::string_view reply) {
+  const bool is_next = &call == calls.front().get();
+  if (!call.silent && can_take_output()) {
+    if (is_next) {
+      output_.append(reply);
+    } else {
+      call.reply.append(reply);
+      held_bytes_ += reply.size();
+    }
+  }
+  call.finished = true;
+  if (is_next) deliver();
+}
+
+/// One write for all the commands of one read costs much less than one for each shard that answers.
+void Client::deliver() {
+  bool write_now = state_ != State::serving;
+  while (!calls.empty() && calls.front()->finished) {
+    std::unique_ptr<route::Call> call = calls.pop_front();
+    write_now = write_now || call->ends_read;
+    request_bytes_ -= call->request_bytes;
+    if (!call->reply.empty()) {
+      held_bytes_ -= call->reply.size();
+      output_.append(std::move(call->reply));
+    }
+    context.calls.give(std::move(call));
+  }
+  if (write_now || calls.empty() || output_.size() >= most_held_output) return wake();
+  context.loop.defer_briefly(*this);
+}
+
+void Client::push(std::string_view frame) {
+  if (state_ != State::serving || !can_take_output()) return;
+  output_.append(frame);
+  wake();
+}
+
+bool Client::can_take_output() {
+  if (state_ == State::closed) return false;
+  if (output_.size() + held_bytes_ + stream_.unsent() <= limits_.unread_output) return true;
+  log::warn("closing client {} ({}): more than {} bytes of output are unread", id,
+            net::Endpoint::peer(stream_.descriptor()).text(), limits_.unread_output);
+  close();
+  return false;
+}
+
+void Client::run_deferred() {
+  if (stalled_ && state_ == State::serving) {
+    serve();
+    stream_.keep_unconsumed();
+  }
+  stream_.write(output_);
+  if (state_ == State::finishing && calls.empty() && output_.empty() && stream_.unsent() == 0) finish_closing();
+  if (state_ != State::closed || !calls.empty()) return;
+  route::release(*this);
+  route::Context& home = context;
+  home.sessions.erase(uint64_t{id});
+  if (home.on_session_end) home.on_session_end();
+}
+
+/// Closing a socket that has unread input resets it, which can destroy the last replies on their way.
+void Client::finish_closing() {
+  if (peer_ended_ || !stream_.has_unread_input()) return close();
+  state_ = State::lingering;
+  stream_.end_output();
+  stream_.set_reading(true);
+  linger_ = std::make_unique<net::Timer>(context.loop, [this] { close(); });
+  linger_->start(linger_time);
+}
+
+void Client::on_end() {
+  peer_ended_ = true;
+  state_ == State::lingering ? close() : end_input();
+}
+
+void Client::end_input() {
+  input_ended = true;
+  if (state_ != State::lingering) stream_.set_reading(false);
+  route::abandon_blocking(*this);
+  if (!stalled_) close_after_replies();
+  wake();
+}
+
+void Client::close_after_replies() {
+  if (state_ != State::serving) return;
+  state_ = State::finishing;
+  wake();
+}
+
+void Client::close() {
+  if (std::exchange(state_, State::closed) == State::closed) return;
+  input_ended = true;
+  stream_.close();
+  output_.clear();
+  route::abandon_blocking(*this);
+  wake();
+}
+
+route::Session::Connection Client::connection() const {
+  return {stream_.descriptor(), stream_.input().size(), output_.size() + held_bytes_ + stream_.unsent()};
+}
+
+}  // namespace treering::client

@@ -1,0 +1,57 @@
+#pragma once
+
+#include "net/stream.h"
+#include "net/timer.h"
+#include "resp/request_framer.h"
+#include "route/context.h"
+
+namespace treering::client {
+
+/// One client's connection: it reads commands while there is room for them, and writes their replies in order.
+/// It removes itself from its context once it is closed and its last call is finished.
+class Client final : public route::Session, private net::Stream::Handler, private net::Deferred {
+ public:
+  Client(route::Context& owner, uint64_t client_id, net::Socket socket);
+
+  route::Call& open_call(size_t request_bytes) override;
+  void finish(route::Call& call, std::string_view reply) override;
+  void push(std::string_view frame) override;
+  void wake() override { context.loop.defer(*this); }
+  void close_after_replies() override;
+  void end_input() override;
+  void close() override;
+  Connection connection() const override;
+
+ private:
+  enum class State : uint8_t {
+    serving,
+    finishing,  ///< runs no more commands, and writes what is owed
+    lingering,  ///< has written all, and drops what still arrives
+    closed,
+  };
+
+  void on_input() override;
+  void on_end() override;
+  void on_error(std::string_view) override { close(); }
+  void on_written() override { wake(); }
+  void run_deferred() override;
+
+  void serve();
+  bool has_room() const;
+  void deliver();
+  bool can_take_output();
+  void finish_closing();
+
+  const config::Limits& limits_;
+  State state_ = State::serving;
+  bool stalled_ = false;  ///< there is input that could not be started yet
+  bool peer_ended_ = false;
+  net::Stream stream_;
+  resp::RequestFramer framer_;
+  net::Outbox output_;
+  size_t request_bytes_ = 0;  ///< of the calls that are open
+  size_t held_bytes_ = 0;     ///< of replies that wait for earlier ones
+  std::unique_ptr<net::Timer> linger_;
+};
+
+}  // namespace treering::client

@@ -1,0 +1,50 @@
+#include "route/context.h"
+
+#include "base/text.h"
+#include "route/audience.h"
+#include "route/hub.h"
+#include "route/learned.h"
+#include "route/script_cache.h"
+#include "route/split.h"
+
+namespace treering::route {
+namespace {
+
+constexpr size_t recycled_calls = 8192;
+constexpr size_t recycled_splits = 1024;
+
+}  // namespace
+
+Shared::Shared(config::Config settings)
+    : config(std::move(settings)),
+      run_id(random_hex(40)),
+      started_at(net::Loop::clock()),
+      scripts(std::make_unique<ScriptCache>()),
+      audience(std::make_unique<Audience>()) {}
+
+Shared::~Shared() = default;
+
+Context::Context(Shared& router, net::Loop& own_loop, shard::Layout layout)
+    : shared(router),
+      config(router.config),
+      loop(own_loop),
+      pools(loop, {config.timeout, "treering:" + shared.run_id.substr(0, 12)}, std::move(layout)),
+      hub(std::make_unique<Hub>(*this)),
+      learned(std::make_unique<Learned>()),
+      random(std::random_device()()),
+      calls(recycled_calls),
+      splits(recycled_splits) {}
+
+Context::~Context() = default;
+
+Task<> visit_workers(Context& home, const std::function<void(Context&)>& visit) {
+  for (Context* worker : home.shared.workers) {
+    if (worker == &home) continue;
+    co_await worker->loop.enter();
+    visit(*worker);
+  }
+  if (home.shared.workers.size() > 1) co_await home.loop.enter();
+  visit(home);
+}
+
+}  // namespace treering::route

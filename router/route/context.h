@@ -1,0 +1,79 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <map>
+#include <memory>
+#include <random>
+
+#include "base/recycler.h"
+#include "base/task.h"
+#include "config/config.h"
+#include "resp/request_framer.h"
+#include "route/session.h"
+#include "shard/pools.h"
+
+namespace treering::route {
+
+class Audience;
+class Hub;
+class Learned;
+class ScriptCache;
+class Split;
+struct Request;
+
+/// The names of scratch keys and of the router's own channels start with this.
+constexpr std::string_view own_prefix = "__treering__:";
+
+/// What the workers of one router share. All of it is constant or safe for threads.
+struct Shared {
+  explicit Shared(config::Config settings);
+  ~Shared();
+
+  const config::Config config;
+  const std::string run_id;
+  const net::Time started_at;
+  uint16_t port = 0;
+  std::vector<Context*> workers;
+  std::function<Task<std::string>(const Request&)> ring_command;
+  std::atomic<size_t> monitors = 0;
+  const std::unique_ptr<ScriptCache> scripts;
+  const std::unique_ptr<Audience> audience;
+};
+
+struct Counters {
+  uint64_t connections = 0;
+  uint64_t commands = 0;
+};
+
+/// All that one worker's routes use. Only that worker's thread touches it.
+struct Context {
+  Context(Shared& router, net::Loop& own_loop, shard::Layout layout);
+  ~Context();
+
+  Shared& shared;
+  const config::Config& config;
+  net::Loop& loop;
+  shard::Pools pools;
+  const std::unique_ptr<Hub> hub;
+  const std::unique_ptr<Learned> learned;
+  std::vector<Session*> monitors;
+  unsigned highest_db = 0;  ///< that a shard is known to have
+  Counters counters;
+  std::mt19937_64 random;
+
+  // Reused for each request, so that forwarding allocates nothing.
+  Recycler<Call> calls;
+  Recycler<Split> splits;
+  resp::Framed framed;
+  command::Positions keys;
+  std::vector<uint32_t> owners;
+
+  std::map<uint64_t, std::unique_ptr<Session>> sessions;
+  std::function<void()> on_session_end;
+};
+
+/// Calls `visit` on each worker's thread in turn, and comes back to this one.
+Task<> visit_workers(Context& home, const std::function<void(Context&)>& visit);
+
+}  // namespace treering::route

@@ -1,0 +1,172 @@
+#include "route/dispatch.h"
+
+#include <fmt/core.h>
+
+#include "base/text.h"
+#include "command/table.h"
+#include "route/learned.h"
+#include "route/monitor.h"
+#include "route/routes.h"
+
+namespace treering::route {
+namespace {
+
+using command::Route;
+
+/// Answers a command that will not run. As in Redis, that dooms an open transaction.
+[[gnu::cold]] Outcome reject(Session& session, std::string_view error) {
+  session.transaction.refused = session.transaction.open;
+  session.reply(error);
+  return Outcome::taken;
+}
+
+[[gnu::cold]] Outcome reject_arity(Session& session, const command::Spec& spec) {
+  if (spec.name != "exec") return reject(session, command::wrong_arity(spec.name));
+  discard_transaction(session);
+  return reject(session,
+                "-EXECABORT Transaction discarded because of: wrong number of arguments for 'exec' command\r\n");
+}
+
+bool runs_while_subscribed(const command::Spec& spec) {
+  return spec.name.ends_with("subscribe") || spec.name == "ping" || spec.name == "quit" || spec.name == "reset";
+}
+
+/// Why the command cannot run on this connection, or nothing.
+std::string objection(const Request& request) {
+  const command::Spec& spec = request.spec;
+  if (spec.route == Route::container) return command::unknown_subcommand(request.command);
+  if (spec.route == Route::refuse) return refusal(spec);
+  if (request.session.subscribed && request.protocol() == resp::Protocol::resp2 && !runs_while_subscribed(spec)) {
+    return resp::error(
+        fmt::format("ERR Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed "
+                    "in this context",
+                    spec.name));
+  }
+  if (request.session.monitoring && spec.access != command::Access::none) {
+    return resp::error("ERR Replica can't interact with the keyspace");
+  }
+  return request.session.transaction.open ? objection_to_queueing(request) : std::string();
+}
+
+Outcome start(const Request& request) {
+  switch (request.spec.route) {
+    case Route::forward:
+      return forward(request);
+    case Route::split:
+      return split(request);
+    case Route::gather:
+      return gather(request);
+    case Route::blocking:
+      return blocking(request);
+    case Route::script:
+      return script(request);
+    case Route::broadcast:
+      return broadcast(request);
+    case Route::keyspace:
+      return keyspace(request);
+    case Route::anywhere:
+      return run_in_line(request, anywhere);
+    case Route::transaction:
+      return transaction(request);
+    case Route::pubsub:
+      return pubsub(request);
+    case Route::connection:
+      return connection(request);
+    default:
+      return run_alone(request, flow_of(request.spec));
+  }
+}
+
+Outcome route_known(Session& session, const command::Spec& spec, const resp::Command& command) {
+  Context& context = session.context;
+  const uint32_t shard = locate(context.pools.topology(), command, context.keys, context.owners);
+  const Request request{context, session, spec, command, context.keys, context.owners, shard, session.mode};
+  session.last_command = &spec;
+  if (spec.route >= Route::refuse || session.subscribed || session.monitoring || session.transaction.open) {
+    if (const std::string error = objection(request); !error.empty()) return reject(session, error);
+    if (session.transaction.open && is_queued(spec)) return queue(request);
+  }
+  if (spec.access == command::Access::write) note_write(request);
+  const Outcome outcome = start(request);
+  if (outcome == Outcome::wait) return outcome;
+  session.published_last = spec.route == Route::pubsub;
+  if (context.shared.monitors.load(std::memory_order_relaxed) > 0 && spec.name != "exec") show_to_monitors(request);
+  return outcome;
+}
+
+/// For a command that the table lacks.
+[[gnu::cold]] Outcome route_learned(Session& session, const resp::Command& command) {
+  Context& context = session.context;
+  constexpr static command::Spec unknown{"unknown", -1, {}, command::Access::none, Route::refuse};
+  const Request question{context, session, unknown, command, {}, {}, no_shard, session.mode};
+  const Learned::Entry* entry = context.learned->find(command[0]);
+  if (entry == nullptr) return prepare(question, learn_command);
+  if (!entry->spec.accepts(command.size())) return reject_arity(session, entry->spec);
+  if (!entry->ask_for_keys) {
+    command::find_keys(entry->spec.keys, command, context.keys);
+  } else if (session.preparation.keys) {
+    context.keys = *session.preparation.keys;
+  } else {
+    return prepare(question, learn_keys);
+  }
+  return route_known(session, entry->spec, command);
+}
+
+Outcome route(Session& session, const resp::Command& command) {
+  if (!session.preparation.error.empty()) return reject(session, std::exchange(session.preparation.error, {}));
+  const command::Spec* spec = command::find(command);
+  if (spec == nullptr) return route_learned(session, command);
+  if (!spec->accepts(command.size())) return reject_arity(session, *spec);
+  command::find_keys(spec->keys, command, session.context.keys);
+  return route_known(session, *spec, command);
+}
+
+}  // namespace
+
+Outcome dispatch(Session& session, const resp::Command& command) {
+  if (session.reply_mode == ReplyMode::skip_next) session.reply_mode = ReplyMode::skip;
+  if (route(session, command) == Outcome::wait) return Outcome::wait;
+  if (session.reply_mode == ReplyMode::skip) session.reply_mode = ReplyMode::on;
+  session.preparation.keys.reset();
+  ++session.context.counters.commands;
+  return Outcome::taken;
+}
+
+Flow flow_of(const command::Spec& spec) {
+  switch (spec.route) {
+    case Route::script:
+      return manage_scripts;
+    case Route::pubsub:
+      return describe_subscriptions;
+    case Route::connection:
+      return manage_connection;
+    case Route::clients:
+      return clients;
+    case Route::info:
+      return info;
+    case Route::ring:
+      return [](const Request& request) { return request.context.shared.ring_command(request); };
+    default:
+      return anywhere;
+  }
+}
+
+std::string refusal(const command::Spec& spec) {
+  std::string name = upper(spec.name);
+  std::replace(name.begin(), name.end(), '|', ' ');
+  // Clients that probe for Redis Cluster look for this sentence.
+  const std::string_view first = spec.name == "cluster" ? "This instance has cluster support disabled. " : "";
+  return resp::error(fmt::format("ERR {}{} is not supported through treering: {}", first, name, spec.note));
+}
+
+void abandon_blocking(Session& session) {
+  for (shard::Lane* lane : session.blocked_on) lane->close("was left by its client");
+}
+
+void release(Session& session) {
+  discard_transaction(session);
+  unsubscribe_all(session);
+  stop_monitoring(session);
+}
+
+}  // namespace treering::route

@@ -1,0 +1,58 @@
+#include <fmt/core.h>
+
+#include "base/text.h"
+#include "route/routes.h"
+
+namespace treering::route {
+namespace {
+
+bool names_reserved_db(const Request& request) {
+  const resp::Command& command = request.command;
+  const auto reserved = [&](size_t at) { return parse_integer(command[at]) == request.context.config.reserved_db; };
+  if (request.is("move")) return reserved(2);
+  if (request.is("swapdb")) return reserved(1) || reserved(2);
+  for (size_t at = 3; request.is("copy") && at + 1 < command.size(); ++at) {
+    if (same_word(command[at], "db") && reserved(at + 1)) return true;
+  }
+  return false;
+}
+
+/// Whether every key that a SORT pattern can name is on one shard, whatever takes the place of its star.
+bool stays_on(uint32_t shard, std::string_view pattern, const topology::Topology& topology) {
+  if (topology.shards().size() == 1) return true;
+  const std::string_view fixed = pattern.substr(0, pattern.find('*'));
+  const auto longer = [fixed](const std::string& prefix) {
+    return prefix.size() > fixed.size() && prefix.starts_with(fixed);
+  };
+  const std::vector<std::string>& colocate = topology.ring().rules().colocate;
+  const std::string sample = std::string(fixed) + '\0';
+  return std::none_of(colocate.begin(), colocate.end(), longer) &&
+         topology.ring().hashed_part(sample).size() < sample.size() && topology.owner(sample) == shard;
+}
+
+}  // namespace
+
+Outcome forward(const Request& request) {
+  if (request.shard == no_shard) {
+    // With no keys the command is malformed, and any shard can say how.
+    return request.keys.empty() ? run_in_line(request, anywhere) : answer(request, cross_shard_error());
+  }
+  request.lane(request.shard).send(request.command.frame, &request.session.open_call(request.command.frame.size()));
+  return Outcome::taken;
+}
+
+std::string out_of_reach(const Request& request) {
+  if (names_reserved_db(request)) return resp::error("ERR DB index is out of range");
+  if (request.spec.keys.kind != command::KeySpec::Kind::sort) return {};
+  for (const uint32_t at : command::parse_sort(request.command).patterns) {
+    // With STORE, the command runs on the destination's shard.
+    if (stays_on(request.owners.back(), request.command[at], request.context.pools.topology())) continue;
+    return resp::error(fmt::format(
+        "CROSSSLOT SORT pattern \"{}\" can name keys on other shards; start it with the hash tag or colocate prefix of "
+        "the key that is sorted, or stored",
+        escaped(request.command[at].substr(0, 128))));
+  }
+  return {};
+}
+
+}  // namespace treering::route

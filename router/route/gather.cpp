@@ -1,0 +1,158 @@
+// A command whose keys are apart runs on one shard, over scratch copies of the operands that live elsewhere.
+
+#include <fmt/core.h>
+
+#include <map>
+
+#include "base/text.h"
+#include "route/routes.h"
+
+namespace treering::route {
+namespace {
+
+struct Operand {
+  shard::Pool* pool = nullptr;
+  int64_t bytes = 0;
+  std::string scratch;
+  std::string restore;  ///< the command that makes the scratch key; empty if the key does not exist
+};
+using Operands = std::map<std::string_view, Operand>;
+
+/// Which of the keys the command writes, if any.
+std::optional<size_t> destination(const Request& request) {
+  using Kind = command::KeySpec::Kind;
+  if (request.spec.access != command::Access::write) return std::nullopt;
+  const Kind kind = request.spec.keys.kind;
+  return kind == Kind::sort || kind == Kind::georadius || request.is("copy") ? 1 : 0;
+}
+
+std::string too_big(const Request& request) {
+  return resp::error(
+      fmt::format("ERR {} would gather more than {} bytes from other shards; give its keys one hash tag, or list their "
+                  "prefix under "
+                  "colocate",
+                  upper(request.spec.name), request.context.config.limits.gather_bytes));
+}
+
+shard::Lane& lane_of(const Request& request, const Operand& operand) {
+  return operand.pool->lane(request.mode);
+}
+
+/// Estimates first, since dumping a huge key would stall its shard.
+Task<std::string> measure(const Request& request, Operands& operands) {
+  shard::Batch batch(request.context.loop);
+  for (const auto& [key, operand] : operands)
+    batch.send(lane_of(request, operand), resp::command("MEMORY", "USAGE", key));
+  co_await batch.all();
+  size_t index = 0;
+  for (auto& [key, operand] : operands) {
+    const shard::Answer& answer = batch[index++];
+    if (answer.failed()) co_return answer.frame;
+    operand.bytes = answer.value().integer().value_or(0);
+  }
+  co_return std::string();
+}
+
+shard::Pool* holder_of_most(const Operands& operands) {
+  std::map<shard::Pool*, int64_t> bytes;
+  shard::Pool* most = operands.begin()->second.pool;
+  for (const auto& [key, operand] : operands) {
+    bytes[operand.pool] += operand.bytes;
+    if (bytes[operand.pool] > bytes[most]) most = operand.pool;
+  }
+  return most;
+}
+
+Task<std::string> dump(const Request& request, Operands& operands) {
+  const std::string prefix = fmt::format("{}{:016x}:", own_prefix, request.context.random());
+  shard::Batch batch(request.context.loop);
+  for (const auto& [key, operand] : operands) {
+    batch.send(lane_of(request, operand), resp::command("DUMP", key));
+    batch.send(lane_of(request, operand), resp::command("PTTL", key));
+  }
+  co_await batch.all();
+  if (const shard::Answer* error = batch.first_error()) co_return error->frame;
+  size_t index = 0;
+  size_t bytes = 0;
+  for (auto& [key, operand] : operands) {
+    operand.scratch = prefix + std::to_string(index);
+    const resp::Value payload = batch[index++].value();
+    const int64_t ttl = batch[index++].value().integer().value_or(-1);
+    if (payload.is_nil() || ttl == -2) continue;
+    // Only COPY passes its source's expiry on. For the others it could only make the operand vanish halfway.
+    const int64_t expiry = request.is("copy") && ttl >= 0 ? std::max<int64_t>(ttl, 1) : 0;
+    operand.restore = resp::command("RESTORE", operand.scratch, expiry, payload.text());
+    bytes += payload.text().size();
+  }
+  co_return bytes > request.context.config.limits.gather_bytes ? too_big(request) : std::string();
+}
+
+/// Runs a command between making the scratch keys and deleting them. In one MULTI block, no one else can see them.
+Task<std::string> run_over(const Operands& operands, shard::Lane& lane, std::string frame) {
+  shard::Batch batch(lane.pool().loop());
+  shard::Block block(batch, lane);
+  std::vector<std::string_view> unlink{"UNLINK"};
+  for (const auto& [key, operand] : operands) {
+    if (!operand.restore.empty()) block.add(operand.restore);
+    unlink.push_back(operand.scratch);
+  }
+  const size_t real = block.add(frame);
+  if (!operands.empty()) block.add(resp::bulks(unlink));
+  block.close();
+  co_await batch.all();
+  if (const shard::Answer* refusal = block.refusal()) co_return refusal->frame;
+  const std::vector<resp::Value> replies = resp::Value(block.result()).elements();
+  for (size_t i = 0; i < replies.size(); ++i) {
+    if (i == real || replies[i].is_error()) co_return std::string(replies[i].frame());
+  }
+  co_return std::string(block.result());
+}
+
+Task<std::string> gather_and_run(const Request& request) {
+  Operands operands;
+  for (size_t i = 0; i < request.keys.size(); ++i) {
+    operands[request.command[request.keys[i]]].pool = &request.context.pools[request.owners[i]];
+  }
+  const std::optional<size_t> written = destination(request);
+  shard::Pool* host = written ? &request.context.pools[request.owners[*written]] : nullptr;
+  const auto is_on_host = [&host](const auto& entry) { return entry.second.pool == host; };
+
+  std::erase_if(operands, is_on_host);
+  std::string error = co_await measure(request, operands);
+  if (!error.empty()) co_return error;
+  if (host == nullptr) host = holder_of_most(operands);
+  std::erase_if(operands, is_on_host);
+
+  size_t bytes = 0;
+  for (const auto& [key, operand] : operands) bytes += operand.bytes;
+  if (bytes > request.context.config.limits.gather_bytes) co_return too_big(request);
+  error = co_await dump(request, operands);
+  if (!error.empty()) co_return error;
+
+  // MULTI goes on after a RESTORE that fails, and the command would store a wrong result. Another version of Redis may
+  // be unable to read the dump, so there it is tried alone first.
+  shard::Lane& lane = host->lane(request.mode);
+  const std::string version = host->shard().version();
+  const auto is_alike = [&](const auto& entry) {
+    return !version.empty() && entry.second.pool->shard().version() == version;
+  };
+  if (written && !std::all_of(operands.begin(), operands.end(), is_alike)) {
+    error = co_await run_over(operands, lane, resp::command("PING"));
+    if (resp::Value(error).is_error()) co_return error;
+  }
+
+  std::vector<std::string_view> words(request.command.words.begin(), request.command.words.end());
+  for (const uint32_t at : request.keys) {
+    if (const auto found = operands.find(words[at]); found != operands.end()) words[at] = found->second.scratch;
+  }
+  co_return co_await run_over(operands, lane, resp::bulks(words));
+}
+
+}  // namespace
+
+Outcome gather(const Request& request) {
+  if (const std::string error = out_of_reach(request); !error.empty()) return answer(request, error);
+  return request.spans_shards() ? run_alone(request, gather_and_run) : forward(request);
+}
+
+}  // namespace treering::route

@@ -1,0 +1,80 @@
+#include "route/learned.h"
+
+#include "base/text.h"
+#include "command/table.h"
+#include "route/routes.h"
+
+namespace treering::route {
+namespace {
+
+using command::Route;
+
+constexpr size_t longest_name = 128;
+
+/// A shard can give a known command another name. One that needs a route of its own is not safe to forward under it.
+bool is_renamed_special(std::string_view original) {
+  const resp::Command command{{}, {&original, 1}};
+  const command::Spec* known = command::find(command);
+  return known != nullptr && (known->route > Route::script || original == "copy") && known->route != Route::container;
+}
+
+}  // namespace
+
+const Learned::Entry* Learned::find(std::string_view name) const {
+  const auto found = name.size() > longest_name ? entries_.end() : entries_.find(lower(name));
+  return found == entries_.end() ? nullptr : &found->second;
+}
+
+void Learned::add(std::string_view name, resp::Value description) {
+  const std::vector<resp::Value> flags = description[2].elements();
+  const auto has = [&](std::string_view flag) {
+    return std::any_of(flags.begin(), flags.end(), [flag](resp::Value each) { return each.text() == flag; });
+  };
+  const auto number = [&](size_t at) { return static_cast<int16_t>(description[at].integer().value_or(0)); };
+
+  const auto [place, added] = entries_.try_emplace(lower(name));
+  if (!added) return;
+  auto& [spec, ask_for_keys] = place->second;
+  ask_for_keys = has("movablekeys") || description[9].size() > 0;
+  spec = {place->first,
+          number(1),
+          {},
+          has("readonly") ? command::Access::read : command::Access::write,
+          has("blocking") ? Route::blocking : Route::forward};
+  spec.learned = true;
+  if (number(3) > 0 && number(5) > 0) spec.keys = {command::KeySpec::Kind::range, number(3), number(4), number(5)};
+  if (has("admin") || has("pubsub") || is_renamed_special(description[0].text()) ||
+      (!spec.has_keys() && !ask_for_keys)) {
+    ask_for_keys = false;
+    spec.route = Route::refuse;
+    spec.note = "it is not a command on keys, so no one shard is the right one; run it on each shard directly";
+  }
+}
+
+Task<std::string> learn_command(const Request& request) {
+  const std::string_view name = request.command[0];
+  if (name.size() > longest_name || name.find('|') != std::string_view::npos)
+    co_return command::unknown_command(request.command);
+  const shard::Answer answer = co_await ask_any(request, shard::Mode(), resp::command("COMMAND", "INFO", name));
+  if (!answer.value()[0].is_aggregate()) co_return command::unknown_command(request.command);
+  request.context.learned->add(name, answer.value()[0]);
+  co_return std::string();
+}
+
+Task<std::string> learn_keys(const Request& request) {
+  const std::span<const std::string_view> words = request.command.words;
+  std::vector<std::string_view> question{"COMMAND", "GETKEYS"};
+  question.insert(question.end(), words.begin(), words.end());
+  const shard::Answer answer = co_await ask_any(request, shard::Mode(), resp::bulks(question));
+  if (answer.is_error()) co_return answer.frame;
+  // Any word with the same bytes serves, since the command is forwarded as it is.
+  std::map<std::string_view, uint32_t> positions;
+  for (uint32_t at = 0; at < words.size(); ++at) positions[words[at]] = at;
+  command::Positions keys;
+  for (const resp::Value key : answer.value().elements()) keys.push_back(positions[key.text()]);
+  if (keys.empty()) co_return resp::error("ERR the command names no key, so no one shard is the right one");
+  request.session.preparation.keys = std::move(keys);
+  co_return std::string();
+}
+
+}  // namespace treering::route

@@ -1,0 +1,145 @@
+#include <fmt/core.h>
+
+#include "base/glob.h"
+#include "route/audience.h"
+#include "route/hub.h"
+#include "route/routes.h"
+
+namespace treering::route {
+namespace {
+
+/// How long UNSUBSCRIBE waits for the messages that are still on their way.
+constexpr net::Time catch_up_limit{100};
+
+Topic topic_of(const command::Spec& spec) {
+  if (spec.name == "psubscribe" || spec.name == "punsubscribe") return Topic::pattern;
+  const bool sharded = spec.name == "ssubscribe" || spec.name == "sunsubscribe" || spec.name == "spublish" ||
+                       spec.name.starts_with("pubsub|shard");
+  return sharded ? Topic::shard_channel : Topic::channel;
+}
+
+std::string confirmation(const Request& request, std::string_view name_frame) {
+  Session& session = request.session;
+  const size_t count = topic_of(request.spec) == Topic::shard_channel
+                           ? session.topics(Topic::shard_channel).size()
+                           : session.topics(Topic::channel).size() + session.topics(Topic::pattern).size();
+  return resp::push(3, request.protocol())
+      .append(resp::bulk(request.spec.name))
+      .append(name_frame)
+      .append(resp::integer(static_cast<int64_t>(count)));
+}
+
+void leave(Session& session, Topic kind, const std::string& name) {
+  if (session.topics(kind).erase(name) == 0) return;
+  session.context.hub->detach(kind, name, session);
+  session.context.hub->let_go(kind, name);
+  session.context.shared.audience->leave(kind, name);
+  const auto& all = session.subscriptions;
+  session.subscribed = std::any_of(all.begin(), all.end(), [](const auto& names) { return !names.empty(); });
+}
+
+Task<std::string> subscribe(const Request& request) {
+  Session& session = request.session;
+  Hub& hub = *request.context.hub;
+  const Topic kind = topic_of(request.spec);
+  const std::vector<std::string> names(request.command.words.begin() + 1, request.command.words.end());
+  shard::Batch batch(request.context.loop);
+  for (const std::string& name : names) hub.hold(kind, name, batch);
+  co_await batch.all();
+
+  const auto refused = std::find_if(batch.begin(), batch.end(),
+                                    [](const auto& answer) { return !answer.failed() && answer.is_error(); });
+  std::string reply = refused == batch.end() ? "" : refused->frame;
+  for (const std::string& name : names) {
+    if (refused == batch.end() && session.topics(kind).insert(name).second) {
+      hub.attach(kind, name, session);
+      request.context.shared.audience->join(kind, name);
+      session.subscribed = true;
+    } else {
+      hub.let_go(kind, name);
+    }
+    if (refused == batch.end()) reply += confirmation(request, resp::bulk(name));
+  }
+  co_return reply;
+}
+
+Task<std::string> unsubscribe(const Request& request) {
+  Session& session = request.session;
+  const Topic kind = topic_of(request.spec);
+  shard::Batch batch(request.context.loop);
+  if (session.subscribed) request.context.hub->catch_up(batch);
+  co_await batch.all_within(catch_up_limit);
+
+  std::vector<std::string> names(request.command.words.begin() + 1, request.command.words.end());
+  if (names.empty()) names.assign(session.topics(kind).begin(), session.topics(kind).end());
+  std::string reply = names.empty() ? confirmation(request, resp::nil(request.protocol())) : "";
+  for (const std::string& name : names) {
+    leave(session, kind, name);
+    reply += confirmation(request, resp::bulk(name));
+  }
+  co_return reply;
+}
+
+/// PUBLISH goes through one shard, so that all messages keep one order, as in one Redis. SPUBLISH spreads by channel.
+Task<std::string> publish(const Request& request) {
+  const shard::Pools& pools = request.context.pools;
+  const std::string frame(request.command.frame);
+  shard::Answer answer;
+  if (request.is("spublish")) {
+    shard::Pool& owner = pools[pools.topology().owner(request.command[1])];
+    if (owner.shard().is_settled(request.context.loop.now()))
+      answer = co_await shard::ask(owner.lane(request.mode), frame);
+  }
+  if (answer.kind == shard::Answer::Kind::pending || answer.kind == shard::Answer::Kind::not_sent) {
+    answer = co_await ask_any(request, request.mode, frame);
+  }
+  co_return count_receivers(request, answer.frame);
+}
+
+}  // namespace
+
+std::string count_receivers(const Request& request, std::string_view shard_reply) {
+  if (resp::Value(shard_reply).is_error()) return std::string(shard_reply);
+  const size_t count = request.context.shared.audience->receivers(topic_of(request.spec), request.command[1]);
+  return resp::integer(static_cast<int64_t>(count));
+}
+
+Task<std::string> describe_subscriptions(const Request& request) {
+  const Audience& audience = *request.context.shared.audience;
+  const resp::Command& command = request.command;
+  const Topic kind = topic_of(request.spec);
+  if (request.is("pubsub|numpat")) co_return resp::integer(static_cast<int64_t>(audience.count(Topic::pattern)));
+  if (request.spec.name.ends_with("numsub")) {
+    std::string reply = resp::array(2 * (command.size() - 2));
+    for (const std::string_view name : command.words.subspan(2)) {
+      reply += resp::bulk(name) + resp::integer(static_cast<int64_t>(audience.listeners(kind, name)));
+    }
+    co_return reply;
+  }
+  if (command.size() > 3) {
+    co_return resp::error(
+        fmt::format("ERR unknown subcommand or wrong number of arguments for '{}'. Try PUBSUB HELP.", command[1]));
+  }
+  std::vector<std::string> names = audience.names(kind);
+  if (command.size() == 3)
+    std::erase_if(names, [&](const std::string& name) { return !glob_matches(command[2], name); });
+  co_return resp::bulks(std::vector<std::string_view>(names.begin(), names.end()));
+}
+
+void unsubscribe_all(Session& session) {
+  for (const Topic kind : {Topic::channel, Topic::pattern, Topic::shard_channel}) {
+    while (!session.topics(kind).empty()) leave(session, kind, std::string(*session.topics(kind).begin()));
+  }
+}
+
+Outcome pubsub(const Request& request) {
+  const std::string_view name = request.spec.name;
+  if (name.ends_with("unsubscribe")) return run_alone(request, unsubscribe);
+  if (name.ends_with("subscribe")) return run_alone(request, subscribe);
+  if (name.starts_with("pubsub")) return run_alone(request, describe_subscriptions);
+  // A message often announces a write, so it must not overtake one on another shard.
+  if (!request.session.is_idle() && !request.session.published_last) return Outcome::wait;
+  return run_in_line(request, publish);
+}
+
+}  // namespace treering::route

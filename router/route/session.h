@@ -1,0 +1,122 @@
+#pragma once
+
+#include <array>
+#include <bitset>
+#include <optional>
+#include <set>
+#include <string>
+#include <vector>
+
+#include "base/buffer.h"
+#include "command/keys.h"
+#include "ring/members.h"
+#include "shard/pool.h"
+
+namespace treering::route {
+
+struct Context;
+class Session;
+
+/// One command's place among its client's replies. It is finished exactly once, even if the client has left.
+struct Call final : shard::Waiter {
+  void on_reply(uint32_t tag, std::string_view frame) override;
+
+  Session* session = nullptr;
+  Buffer reply;  ///< kept here while earlier replies are missing
+  size_t request_bytes = 0;
+  bool finished = false;
+  bool silent = false;
+  bool ends_read = false;  ///< the last of the commands that came together
+};
+
+/// A command between MULTI and EXEC.
+struct Queued {
+  const command::Spec* spec;
+  resp::OwnedCommand command;
+  command::Positions keys;
+};
+
+struct Transaction {
+  bool open = false;
+  bool refused = false;  ///< a command could not be queued
+  std::vector<Queued> queued;
+  size_t bytes = 0;
+};
+
+/// The connection that holds a client's WATCH.
+struct Watch {
+  shard::Borrowed lane;
+  shard::Mode mode;   ///< what the connection is in now
+  bool lost = false;  ///< changes may have gone unseen, so EXEC must not run
+};
+
+/// What a flow found out for the command that is next in line.
+struct Preparation {
+  std::string error;
+  std::optional<command::Positions> keys;
+};
+
+enum class Topic : uint8_t { channel, pattern, shard_channel };
+enum class ReplyMode : uint8_t { on, off, skip_next, skip };
+
+/// One client, as the routes see it. It lives until its last call is finished.
+class Session {
+ public:
+  Session(Context& owner, uint64_t client_id) : context(owner), id(client_id) {}
+  Session(const Session&) = delete;
+  Session& operator=(const Session&) = delete;
+  virtual ~Session() = default;
+
+  virtual Call& open_call(size_t request_bytes) = 0;
+  virtual void finish(Call& call, std::string_view reply) = 0;
+  /// Sends a message that answers no command.
+  virtual void push(std::string_view frame) = 0;
+  /// Tries the command that is waiting again.
+  virtual void wake() = 0;
+  /// Runs no further command, and closes once the replies so far are written.
+  virtual void close_after_replies() = 0;
+  /// Reads no more, and closes once what has been read is answered.
+  virtual void end_input() = 0;
+  virtual void close() = 0;
+
+  struct Connection {
+    int descriptor;  ///< negative once closed
+    size_t input_bytes;
+    size_t output_bytes;
+  };
+  virtual Connection connection() const = 0;
+
+  void reply(std::string_view frame) { finish(open_call(0), frame); }
+  bool is_idle() const { return calls.empty(); }
+  std::set<std::string, std::less<>>& topics(Topic kind) { return subscriptions[static_cast<size_t>(kind)]; }
+
+  Context& context;
+  const uint64_t id;
+  Queue<std::unique_ptr<Call>> calls;  ///< in reply order
+  shard::Mode mode;
+  ReplyMode reply_mode = ReplyMode::on;
+  bool exclusive = false;  ///< a flow is running that later commands must wait for
+  bool input_ended = false;
+  bool subscribed = false;
+  bool monitoring = false;
+  bool published_last = false;
+  const command::Spec* last_command = nullptr;
+  net::Time connected_at{};
+  net::Time active_at{};
+  std::bitset<ring::max_members> written;  ///< the shards that WAIT asks
+
+  Transaction transaction;
+  Watch watch;
+  Preparation preparation;
+  std::vector<shard::Lane*> blocked_on;
+  std::array<std::set<std::string, std::less<>>, 3> subscriptions;
+  std::string name;
+  std::string library_name;
+  std::string library_version;
+};
+
+inline void Call::on_reply(uint32_t, std::string_view frame) {
+  session->finish(*this, frame);
+}
+
+}  // namespace treering::route

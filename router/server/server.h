@@ -1,0 +1,40 @@
+#pragma once
+
+#include <list>
+#include <memory>
+#include <vector>
+
+#include "net/listener.h"
+#include "net/signal.h"
+#include "server/local_shards.h"
+#include "server/worker.h"
+
+namespace treering::server {
+
+/// The router as a whole. Its own thread accepts clients and deals them out to the workers in turn.
+class Server {
+ public:
+  /// Throws std::runtime_error, with the cause and the fix, if the router cannot start.
+  explicit Server(config::Config config);
+  ~Server();
+
+  /// Returns after SIGTERM or SIGINT, when the commands that had been read are answered.
+  void run();
+
+ private:
+  void listen(const config::Listen& wanted);
+  shard::Layout first_layout();
+  void stop();
+
+  net::Loop loop_;
+  LocalShards local_;
+  route::Shared shared_;
+  std::vector<std::unique_ptr<Worker>> workers_;
+  std::list<net::Listener> listeners_;
+  net::Signal terminate_;
+  net::Signal interrupt_;
+  uint64_t last_client_id_ = 0;
+  size_t draining_ = 0;
+};
+
+}  // namespace treering::server

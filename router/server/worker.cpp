@@ -1,0 +1,51 @@
+#include "server/worker.h"
+
+#include <pthread.h>
+
+#include "client/client.h"
+
+namespace treering::server {
+
+Worker::Worker(route::Shared& shared, shard::Layout layout)
+    : context_(shared, loop_, std::move(layout)), deadline_(loop_, [this] { cut_off(); }) {}
+
+Worker::~Worker() {
+  if (!thread_.joinable()) return;
+  loop_.post([this] {
+    cut_off();
+    loop_.stop();
+  });
+  thread_.join();
+}
+
+void Worker::start() {
+  thread_ = std::thread([this] {
+    pthread_setname_np(pthread_self(), "treering-worker");
+    loop_.run();
+  });
+}
+
+void Worker::serve(net::Socket socket, uint64_t client_id) {
+  loop_.post([this, descriptor = socket.release(), client_id] {
+    ++context_.counters.connections;
+    context_.sessions[client_id] = std::make_unique<client::Client>(context_, client_id, net::Socket(descriptor));
+  });
+}
+
+void Worker::drain(std::function<void()> done) {
+  loop_.post([this, done = std::move(done)] {
+    context_.on_session_end = [this, done] {
+      if (context_.sessions.empty()) done();
+    };
+    deadline_.start(context_.config.timeout);
+    for (const auto& [id, session] : context_.sessions) session->end_input();
+    context_.on_session_end();
+  });
+}
+
+void Worker::cut_off() {
+  for (const auto& [id, session] : context_.sessions) session->close();
+  context_.pools.shut("is out of reach: the router is stopping");
+}
+
+}  // namespace treering::server
