@@ -27,7 +27,8 @@ struct Mode {
   bool operator==(const Mode&) const = default;
 };
 
-constexpr std::string_view late_write_loss = "a write that timed out may land on a newer one";
+constexpr std::string_view late_write_loss =
+    "without CLIENT INFO and CLIENT KILL, a write that timed out may land on a newer one";
 
 /// Whether an error means that the server does not have the command, or will never let this user run it.
 bool is_forbidden(resp::Value reply);
