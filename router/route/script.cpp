@@ -13,7 +13,8 @@ void load(const std::shared_ptr<const ScriptCache::Source>& source, shard::Lane&
 }
 
 void load_libraries(const Request& request, shard::Lane& lane) {
-  load(request.context.shared.scripts->libraries(), lane);
+  const ScriptCache& cache = *request.context.shared.scripts;
+  if (cache.removals == 0) load(cache.libraries(), lane);
 }
 
 Task<> ask_all(const Request& request, shard::Batch& batch, void (*before)(const Request&, shard::Lane&)) {
@@ -40,7 +41,10 @@ Task<std::string> learn_libraries(const Request& request) {
   std::vector<std::string_view> codes;
   codes.reserve(by_name.size());
   for (const auto& [name, code] : by_name) codes.push_back(code);
-  if (std::all_of(batch.begin(), batch.end(), [](const shard::Answer& answer) { return answer.failed(); })) {
+  const auto says_nothing = [](const shard::Answer& answer) {
+    return answer.failed() || (answer.is_error() && !shard::is_forbidden(answer.value()));  // busy or loading
+  };
+  if (std::all_of(batch.begin(), batch.end(), says_nothing)) {
     co_return batch.size() > 0 ? batch[0].frame : resp::error("ERR every shard is down");
   }
   request.context.shared.scripts->set_libraries(codes);
@@ -111,8 +115,12 @@ Task<std::string> change_everywhere(const Request& request) {
   const bool functions = request.spec.name.starts_with("function");
   shard::Batch batch(request.context.loop);
   if (functions) {
-    co_await ask_all(request, batch, load_libraries);
+    for (shard::Pool* pool : request.context.pools.all()) load_libraries(request, pool->lane(request.mode));
+    const size_t removes = request.is("function|load") ? 0 : 1;
+    request.context.shared.scripts->removals += removes;
+    co_await ask_all(request, batch, nullptr);
     co_await learn_libraries(request);
+    request.context.shared.scripts->removals -= removes;
   } else {
     co_await ask_all(request, batch, nullptr);
     const auto flushed = [](const shard::Answer& answer) { return !answer.is_error(); };

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <cstdint>
 #include <list>
 #include <memory>
@@ -30,6 +31,8 @@ class ScriptCache {
   /// Null until they have been set.
   std::shared_ptr<const Source> libraries() const;
   void set_libraries(const std::vector<std::string_view>& codes);
+  /// How many commands are removing libraries. Loading the remembered ones meanwhile could bring those back.
+  std::atomic<size_t> removals = 0;
 
  private:
   struct Script {
