@@ -31,6 +31,7 @@ class Hub::Line final : private shard::Lane::Observer {
 
  private:
   void on_ready() override {
+    pause_ = {};
     for (const Topic kind : kinds) {
       for (const auto& [name, subscription] : hub_.subscriptions(kind)) {
         lane.send(resp::command(subscription_verb(kind, true), name), nullptr);
@@ -48,11 +49,12 @@ class Hub::Line final : private shard::Lane::Observer {
 
   void on_closed() override {
     const auto is_empty = [this](Topic kind) { return hub_.subscriptions(kind).empty(); };
-    if (!std::all_of(kinds.begin(), kinds.end(), is_empty)) retry_.start(reconnect_pause);
+    if (!std::all_of(kinds.begin(), kinds.end(), is_empty)) retry_.start(std::exchange(pause_, reconnect_pause));
   }
 
   Hub& hub_;
   net::Timer retry_;
+  net::Time pause_{};  ///< none at first: messages are lost until this is back, or the shard is known to be down
 
  public:
   shard::Lane lane;

@@ -84,6 +84,8 @@ Task<std::string> unsubscribe(const Request& request) {
 Task<std::string> publish(const Request& request) {
   const shard::Pools& pools = request.context.pools;
   const std::string frame(request.command.frame);
+  // Counted first, since a receiver may have the message and leave before the shard's reply is read.
+  const size_t count = request.context.shared.audience->receivers(topic_of(request.spec), request.command[1]);
   shard::Answer answer;
   if (request.is("spublish")) {
     shard::Pool& owner = pools[pools.topology().owner(request.command[1])];
@@ -93,7 +95,7 @@ Task<std::string> publish(const Request& request) {
   if (answer.kind == shard::Answer::Kind::pending || answer.kind == shard::Answer::Kind::not_sent) {
     answer = co_await ask_any(request, request.mode, frame);
   }
-  co_return count_receivers(request, answer.frame);
+  co_return answer.is_error() ? answer.frame : resp::integer(static_cast<int64_t>(count));
 }
 
 }  // namespace
