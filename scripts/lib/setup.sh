@@ -17,13 +17,31 @@ install_packages() {
   for group in "$@"; do
     case $group in
       test) packages+=(doctest-dev nutcracker python3-pytest python3-pytest-xdist python3-pytest-timeout python3-redis
-        python3-psutil python3-toml python3-yaml) ;;
+        python3-psutil python3-toml python3-yaml python3-rq python3-celery) ;;
       lint) packages+=(doctest-dev clang-format clang-tidy flake8 mypy shellcheck) ;;
       bench) packages+=(doctest-dev nutcracker python3) ;;
       *) fail "unknown group of packages: $group" ;;
     esac
   done
   install_missing "${packages[@]}"
+}
+
+# Installs the Node.js clients that the tests run, at the versions in the lock file. A node on PATH is used as it is.
+install_node_clients() {
+  local directory=$root/tests/clients
+  local installed=$directory/node_modules/.installed-lock.json
+  cmp -s "$directory/package-lock.json" "$installed" && command -v node >/dev/null && return 0
+  if ! command -v node >/dev/null; then
+    install_missing nodejs npm
+  elif ! command -v npm >/dev/null; then
+    # Debian's npm depends on Debian's nodejs, which could take the place of another.
+    [[ $(dpkg-query --show --showformat='${Maintainer}' nodejs 2>/dev/null) == *Debian* ]] ||
+      fail "$(command -v node) has no npm beside it; install the npm that belongs to it"
+    install_missing npm
+  fi
+  step "Installing the Node.js clients"
+  (cd "$directory" && npm ci --omit=optional --ignore-scripts --no-audit --no-fund >&2)
+  cp "$directory/package-lock.json" "$installed"
 }
 
 install_missing() {
