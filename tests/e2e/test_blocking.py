@@ -117,6 +117,21 @@ def test_a_client_that_has_gone_takes_no_item(cluster, client, leave, backlog):
     assert client.pipeline([("RPUSH", "jobs", "x"), ("LLEN", "jobs"), ("EXISTS", "after")]) == [1, 1, 0]
 
 
+@pytest.mark.xfail(reason="the end of a client's input closes the connection that its reply is on")
+def test_a_client_that_half_closes_gets_the_item_that_was_taken_for_it(network):
+    cluster = network.cluster(1, relayed=True)
+    client, relay = cluster.client(), cluster.relays["a"]
+    client.send("BLPOP", "jobs", 0)
+    await_blocked(cluster.shards.values(), 1)
+    link = relay.link_that_carried(b"BLPOP")
+    link.replies.hold()
+    cluster.shards["a"]("RPUSH", "jobs", "x")
+    client.half_close()
+    wait_until(lambda: link.requests.source_closed, "the router has passed the end on")
+    link.replies.release()
+    assert client.read() == [b"jobs", b"x"]
+
+
 def test_a_pop_from_several_shards_is_refused_and_takes_nothing(cluster, client):
     a, b = cluster.key_on("a"), cluster.key_on("b")
     client("RPUSH", a, "x")
