@@ -146,18 +146,26 @@ Task<std::string> kill(const Request& request) {
 }
 
 /// The shard does the unblocking, so that an item which arrives at the same moment is delivered, not lost.
+/// The blocking command may still be on its way there, so this tries for as long as the client counts as blocked.
 Task<int64_t> unblock_in(Context& worker, uint64_t id, std::string_view reason) {
-  const auto found = worker.sessions.find(id);
-  if (found == worker.sessions.end()) co_return 0;
-  shard::Batch batch(worker.loop);
-  for (const shard::Lane* lane : found->second->blocked_on) {
-    if (lane->is_ready())
-      batch.send(lane->pool().lane(), resp::command("CLIENT", "UNBLOCK", lane->identity().id, reason));
+  constexpr net::Time pause{2};
+  const net::Time deadline = worker.loop.now() + worker.config.timeout;
+  while (worker.loop.now() < deadline) {
+    const auto found = worker.sessions.find(id);
+    if (found == worker.sessions.end() || found->second->blocked_on.empty()) break;
+    shard::Batch batch(worker.loop);
+    for (const shard::Lane* lane : found->second->blocked_on) {
+      if (lane->is_ready())
+        batch.send(lane->pool().lane(), resp::command("CLIENT", "UNBLOCK", lane->identity().id, reason));
+    }
+    co_await batch.all();
+    if (std::any_of(batch.begin(), batch.end(), [](const auto& answer) { return answer.value().integer() == 1; }))
+      co_return 1;
+    if (batch.first_error() != nullptr) break;
+    net::Event never(worker.loop);
+    co_await never.within(pause).wait();
   }
-  co_await batch.all();
-  co_return std::any_of(batch.begin(), batch.end(), [](const auto& answer) { return answer.value().integer() == 1; })
-      ? 1
-      : 0;
+  co_return 0;
 }
 
 Task<std::string> unblock(const Request& request) {

@@ -95,7 +95,10 @@ class Execution {
     co_await follow_selects();
     if (!plan()) co_return std::string(cross_shard_error());
     const Watch& watch = exec_.session.watch;
-    if (watch.lost || (watch.lane && !watch.lane->is_ready())) co_return std::string(resp::nil_array(exec_.protocol()));
+    if (watch.lost || (watch.lane && !watch.lane->is_ready())) {
+      show_to_monitors(exec_);
+      co_return std::string(resp::nil_array(exec_.protocol()));
+    }
     send();
     co_await batch_.all();
     for (auto& [shard, share] : shares_) {
@@ -215,6 +218,7 @@ Outcome exec(const Request& request) {
   Session& session = request.session;
   if (session.transaction.refused) {
     discard_transaction(session);
+    show_to_monitors(request);
     return answer(request, "-EXECABORT Transaction discarded because of previous errors.\r\n");
   }
   const std::vector<Queued>& queued = session.transaction.queued;

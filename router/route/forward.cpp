@@ -1,5 +1,7 @@
 #include <fmt/core.h>
 
+#include <utility>
+
 #include "base/text.h"
 #include "route/routes.h"
 
@@ -10,7 +12,9 @@ bool names_reserved_db(const Request& request) {
   const resp::Command& command = request.command;
   const auto reserved = [&](size_t at) { return parse_integer(command[at]) == request.context.config.reserved_db; };
   if (request.is("move")) return reserved(2);
-  if (request.is("swapdb")) return reserved(1) || reserved(2);
+  // What is not an index at all has an error of its own, from the shard.
+  const auto is_index = [&](size_t at) { return std::in_range<int>(parse_integer(command[at]).value_or(INT64_MAX)); };
+  if (request.is("swapdb")) return is_index(1) && is_index(2) && (reserved(1) || reserved(2));
   for (size_t at = 3; request.is("copy") && at + 1 < command.size(); ++at) {
     if (same_word(command[at], "db") && reserved(at + 1)) return true;
   }

@@ -27,11 +27,12 @@ struct Cursor {
 static_assert(ring::max_members <= 1U << Cursor::shard_bits);
 
 std::optional<uint64_t> read_unsigned(std::string_view text) {
+  if (text.empty()) return 0;
   const bool negative = text.starts_with('-');
   if (negative || text.starts_with('+')) text.remove_prefix(1);
   uint64_t number = 0;
   const auto [end, error] = std::from_chars(text.begin(), text.end(), number);
-  if (!text.empty() && (error != std::errc{} || end != text.end())) return std::nullopt;
+  if (error != std::errc{} || end != text.end()) return std::nullopt;
   return negative ? -number : number;
 }
 

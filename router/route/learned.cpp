@@ -3,6 +3,7 @@
 #include "base/text.h"
 #include "command/table.h"
 #include "route/routes.h"
+#include "shard/greeting.h"
 
 namespace treering::route {
 namespace {
@@ -15,7 +16,8 @@ constexpr size_t longest_name = 128;
 bool is_renamed_special(std::string_view original) {
   const resp::Command command{{}, {&original, 1}};
   const command::Spec* known = command::find(command);
-  return known != nullptr && (known->route > Route::script || original == "copy") && known->route != Route::container;
+  if (known == nullptr || known->route == Route::container) return false;
+  return known->route > Route::script || original == "copy" || known->keys.kind == command::KeySpec::Kind::sort;
 }
 
 }  // namespace
@@ -35,7 +37,8 @@ void Learned::add(std::string_view name, resp::Value description) {
   const auto [place, added] = entries_.try_emplace(lower(name));
   if (!added) return;
   auto& [spec, ask_for_keys] = place->second;
-  ask_for_keys = has("movablekeys") || description[9].size() > 0;
+  // find_keys takes a last group that is cut short for a mistake, but a module may accept it.
+  ask_for_keys = has("movablekeys") || description[9].size() > 0 || (number(4) == -1 && number(5) > 1);
   spec = {place->first,
           number(1),
           {},
@@ -43,12 +46,14 @@ void Learned::add(std::string_view name, resp::Value description) {
           has("blocking") ? Route::blocking : Route::forward};
   spec.learned = true;
   if (number(3) > 0 && number(5) > 0) spec.keys = {command::KeySpec::Kind::range, number(3), number(4), number(5)};
-  if (has("admin") || has("pubsub") || is_renamed_special(description[0].text()) ||
-      (!spec.has_keys() && !ask_for_keys)) {
-    ask_for_keys = false;
-    spec.route = Route::refuse;
+  if (is_renamed_special(description[0].text())) {
+    spec.note = "the router can check this command only under its usual name";
+  } else if (has("admin") || has("pubsub") || (!spec.has_keys() && !ask_for_keys)) {
     spec.note = "it is not a command on keys, so no one shard is the right one; run it on each shard directly";
   }
+  if (spec.note.empty()) return;
+  ask_for_keys = false;
+  spec.route = Route::refuse;
 }
 
 Task<std::string> learn_command(const Request& request) {
@@ -56,6 +61,7 @@ Task<std::string> learn_command(const Request& request) {
   if (name.size() > longest_name || name.find('|') != std::string_view::npos)
     co_return command::unknown_command(request.command);
   const shard::Answer answer = co_await ask_any(request, shard::Mode(), resp::command("COMMAND", "INFO", name));
+  if (answer.failed() || (answer.is_error() && !shard::is_forbidden(answer.value()))) co_return answer.frame;
   if (!answer.value()[0].is_aggregate()) co_return command::unknown_command(request.command);
   request.context.learned->add(name, answer.value()[0]);
   co_return std::string();

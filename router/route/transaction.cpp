@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "base/text.h"
+#include "command/table.h"
 #include "route/routes.h"
 
 namespace treering::route {
@@ -65,6 +66,7 @@ std::string objection_to_queueing(const Request& request) {
       request.session.transaction.bytes + request.command.frame.size() > limits.request.request_bytes) {
     return resp::error(fmt::format("ERR a transaction can hold at most {} bytes", limits.request.request_bytes));
   }
+  if (request.is("command") && request.command.size() > 1) return command::unknown_subcommand(request.command);
   if (can_be_queued(request)) return {};
   command::Spec spec = request.spec;
   spec.note = "it cannot be part of a transaction";
