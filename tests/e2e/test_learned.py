@@ -1,0 +1,55 @@
+"""Commands that the table lacks are routed by what the shards say of them."""
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from harness.samples import calls
+
+
+@pytest.fixture(scope="module")
+def module(tmp_path_factory):
+    library = tmp_path_factory.mktemp("module") / "tiny.so"
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, Path(__file__).with_name("module.c")], check=True)
+    return library
+
+
+def renamed(network, *names):
+    """Each command has "my" before its name."""
+    return network.cluster(2, redis_args=[word for name in names for word in ("--rename-command", name, "my" + name)])
+
+
+def test_a_modules_command_goes_to_the_owner_of_its_keys(network, module):
+    cluster = network.cluster(2, redis_args=("--loadmodule", module))
+    client, a, b = cluster.client(), cluster.key_on("a"), cluster.key_on("b")
+    assert client("TINY.SECOND", a, b, "x") == b"x"
+    assert client.pipeline(calls(f"MULTI; tiny.pairs {b} {a}; EXEC"))[-1] == [a.encode()]
+    assert client("TINY.PAIRS", b, "x", b) == b.encode(), "the last key needs no value"
+    assert client("TINY.PAIRS", a, 1, b, 2).startswith("CROSSSLOT")
+    assert "run it on each shard directly" in client("TINY.KEYLESS").text
+    counts = [[shard.calls(name) for name in ("tiny.second", "tiny.pairs")] for shard in cluster.shards.values()]
+    assert counts == [[0, 0], [1, 2]]
+
+
+def test_renamed_commands_keep_their_place_in_a_pipeline(network):
+    cluster = renamed(network, "incr", "zunion", "blpop", "object")
+    client, a, b = cluster.client(), cluster.key_on("a"), cluster.key_on("b")
+    replies = client.pipeline(calls(f"""
+        SET {b} 1; MYINCR {b}; GET {b}; MYOBJECT ENCODING {b}; DEL {b}; ZADD {b} 1 m; MYZUNION 1 {b}; RPUSH {a} job
+        MYBLPOP {a} 0"""))
+    assert replies == ["OK", 2, b"2", b"int", 1, 1, [b"m"], 1, [a.encode(), b"job"]]
+    assert client("MYZUNION", 2, a, b).startswith("CROSSSLOT")
+    assert client("MYINCR").startswith("ERR wrong number of arguments")
+
+
+def test_a_new_name_is_no_way_round_the_routers_checks(network):
+    commands = calls("select 15; move k 15; copy k k DB 15; sort k BY w*; sort_ro k GET w*; flushall; watch k; monitor")
+    client = renamed(network, *(command[0] for command in commands)).client()
+    for name, *arguments in commands:
+        assert "is not supported through treering" in client("my" + name, *arguments).text
+
+
+def test_a_command_is_not_called_unknown_when_no_shard_can_be_asked(network):
+    cluster = network.cluster(1)
+    cluster.shards["a"].kill()
+    assert cluster.blames("a", cluster.client()("JSON.GET", "k"))
