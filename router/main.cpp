@@ -1,4 +1,6 @@
+#include <fcntl.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 #include <csignal>
 #include <cstdio>
@@ -10,6 +12,13 @@
 #include "server/server.h"
 
 namespace {
+
+/// Otherwise a socket takes the number: the log would go to it, and libuv aborts when it closes one of these.
+void fill_standard_descriptors() {
+  for (const int descriptor : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
+    if (fcntl(descriptor, F_GETFD) < 0) open("/dev/null", O_RDWR);
+  }
+}
 
 /// Each client needs a descriptor, and the usual soft limit is only 1,024.
 void raise_descriptor_limit() {
@@ -23,6 +32,7 @@ void raise_descriptor_limit() {
 
 int main(int argc, char** argv) {
   using namespace treering;
+  fill_standard_descriptors();
   try {
     config::Startup startup = config::load(argc, argv);
     if (!startup.config) return startup.exit_status;

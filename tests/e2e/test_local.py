@@ -1,10 +1,13 @@
 """treering --local N"""
 import json
+import subprocess
 
 import psutil
 import pytest
 
-from harness import Client, Router, run, wait_until
+from harness import Client, Router, program, run, wait_until
+from harness.address import accepts
+from harness.process import DIE_WITH_PARENT
 
 
 def start_local(network, count):
@@ -46,3 +49,15 @@ def test_a_missing_redis_server_is_named(network):
     empty = str(network.directory())
     result = run("treering", "--local", 1, "--listen", network.address(), env={"PATH": empty, "TMPDIR": empty})
     assert result.returncode == 1 and "redis-server" in result.stderr
+
+
+def test_a_router_started_with_its_standard_streams_closed_serves_and_ends_cleanly(network):
+    address = network.address()
+    closing = ["sh", "-c", 'exec "$@" <&- >&- 2>&-', "sh"]
+    router = subprocess.Popen([*DIE_WITH_PARENT, *closing, program("treering"), "--local", "1", "--listen", address])
+    network.callback(router.kill)
+    wait_until(lambda: accepts(address), "the router listens")
+    with Client(address) as client:
+        assert client("SET", "k", "v") == "OK"
+    router.terminate()
+    assert router.wait() == 0
