@@ -5,12 +5,13 @@
 namespace treering::resp {
 
 inline Status ReplyFramer::skip_line(std::string_view input) {
-  const size_t end = input.find('\n', std::max(at_, searched_));
+  size_t end = input.find('\n', std::max(at_, searched_));
+  // Redis 7.0 can leave a script's own line feeds in an error.
+  while (end != std::string_view::npos && input[end - 1] != '\r') end = input.find('\n', end + 1);
   if (end == std::string_view::npos) {
     searched_ = input.size();
     return Status::partial;
   }
-  if (input[end - 1] != '\r') return Status::invalid;
   at_ = end + 1;
   return Status::complete;
 }

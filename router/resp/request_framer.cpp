@@ -1,5 +1,6 @@
 #include "resp/request_framer.h"
 
+#include "base/text.h"
 #include "resp/inline.h"
 #include "resp/writer.h"
 
@@ -11,10 +12,17 @@ namespace {
   return Status::invalid;
 }
 
+/// A web page can make a browser post to this port, and the lines of the body would run as commands.
+bool is_http(const std::vector<std::string>& words) {
+  return !words.empty() && (same_word(words[0], "post") || same_word(words[0], "host:"));
+}
+
 }  // namespace
 
 Status RequestFramer::next(std::string_view input, const RequestLimits& limits, Framed& out) {
+  constexpr size_t most_kept_words = size_t{64} << 10;
   if (input.empty()) return Status::partial;
+  if (out.words.capacity() > most_kept_words) out.words = std::vector<std::string_view>();
   return input[0] == '*' ? next_array(input, limits, out) : next_inline(input, limits, out);
 }
 
@@ -67,6 +75,7 @@ Status RequestFramer::next_inline(std::string_view input, const RequestLimits& l
 
   const auto words = split_inline(input.substr(0, end));
   if (!words) return invalid(out, "unbalanced quotes in request");
+  if (is_http(*words)) return invalid(out, "this port speaks the Redis protocol, not HTTP");
   out.rewritten = array(words->size());
   for (const std::string& word : *words) append_bulk(out.rewritten, word);
   find_words(out.rewritten, out.words);

@@ -16,7 +16,7 @@ BROKEN = [
     b'ECHO "open\r\n', b"ECHO 'open\r\n", b'ECHO "a"b\r\n', b"*x\r\n", b"*\r\n", b"*+1\r\n", b"*01\r\n",
     b"*99999999999999999999\r\n", b"*2147483648\r\n", b"*1\r\n+PING\r\n", b"*1\r\n*1\r\n", b"*1\r\n\r\n",
     b"*1\r\n$x\r\n", b"*1\r\n$-1\r\n", b"*1\r\n$\r\n", b"*1\r\n$536870913\r\n", b"*2\r\n$3\r\nGET\r\n:1\r\n",
-    b"a" * 65600, b"*" + b"1" * 65600, b"*1\r\n$" + b"1" * 65600,
+    b"a" * 65600,
 ]
 
 UNKNOWN = [
@@ -46,6 +46,23 @@ def test_a_protocol_error_is_answered_after_earlier_replies_and_then_closes(clie
     expected = exchange(plain, data)
     assert b"-ERR Protocol error" in expected
     assert exchange(client, data) == expected
+
+
+@pytest.mark.parametrize("start", [b"*", b"*1\r\n$"], ids=short)
+def test_an_overlong_length_is_refused_before_its_line_ends(client, plain, start):
+    """Redis waits for the end of the line, and then gives the same error."""
+    data = encode("SET", "k", "v") + start + b"1" * 30
+    expected = exchange(plain, data + b"\r\n")
+    assert b"-ERR Protocol error: invalid" in expected
+    assert exchange(client, data) == expected
+
+
+@pytest.mark.parametrize("method", [b"POST", b"PUT"])
+def test_the_body_of_an_http_request_does_not_run(cluster, client, plain, reference, method):
+    data = method + b" / HTTP/1.1\r\nHost: localhost\r\n\r\nSET k v\r\nQUIT\r\n"
+    exchange(plain, data)
+    assert exchange(client, data).endswith(b"not HTTP\r\n")
+    assert cluster.router("EXISTS", "k") == reference("EXISTS", "k") == 0
 
 
 @pytest.mark.parametrize("last", [b"*x\r\n", encode("QUIT")], ids=short)
