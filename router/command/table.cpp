@@ -27,9 +27,11 @@ struct Slot {
 /// An open-addressed hash table of the entries.
 constexpr auto slots = [] {
   std::array<Slot, slot_count> out{};
+  std::array<bool, slot_count> taken{};
   for (const Spec& spec : entries) {
     size_t at = mix(0, spec.name) % slot_count;
-    while (out[at].spec != nullptr) at = (at + 1) % slot_count;
+    while (taken[at]) at = (at + 1) % slot_count;
+    taken[at] = true;
     const Spec* next = &spec + 1;
     out[at] = {&spec, next != std::end(entries) && next->name.starts_with(spec.name) &&
                           next->name.substr(spec.name.size()).starts_with('|')};

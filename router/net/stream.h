@@ -56,6 +56,7 @@ class Stream {
   void write(Outbox& outbox);
   /// Bytes taken from outboxes that the system does not have yet.
   size_t unsent() const;
+  uint64_t taken() const { return taken_; }
   /// Bytes that the system has taken, over all connections.
   uint64_t sent() const { return taken_ - unsent(); }
   /// Tells the peer that no more will be written. Nothing may be unsent.

@@ -166,8 +166,12 @@ Outcome script(const Request& request) {
   }
   if (!runs_script(request.spec)) return run_alone(request, manage_scripts);
   if (request.keys.empty()) return run_in_line(request, run_without_keys);
-  if (request.shard != no_shard) load_ahead(request, request.lane(request.shard));
-  return forward(request);
+  if (request.shard == no_shard) return forward(request);
+  shard::Lane& lane = request.lane(request.shard);
+  load_ahead(request, lane);
+  forward(request);
+  lane.fence();
+  return Outcome::taken;
 }
 
 }  // namespace treering::route

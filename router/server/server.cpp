@@ -68,7 +68,10 @@ void Server::run() {
 }
 
 void Server::stop() {
-  if (listeners_.empty()) return;
+  if (listeners_.empty()) {
+    for (const auto& worker : workers_) worker->hurry();
+    return;
+  }
   log::info("stopping");
   listeners_.clear();
   draining_ = workers_.size();

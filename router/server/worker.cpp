@@ -43,6 +43,10 @@ void Worker::drain(std::function<void()> done) {
   });
 }
 
+void Worker::hurry() {
+  loop_.post([this] { cut_off(); });
+}
+
 void Worker::cut_off() {
   for (const auto& [id, session] : context_.sessions) session->close();
   context_.pools.shut("is out of reach: the router is stopping");

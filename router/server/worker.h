@@ -21,6 +21,8 @@ class Worker {
   void serve(net::Socket socket, uint64_t client_id);
   /// Answers the commands that have been read, closes the clients, and calls `done` on the worker's thread.
   void drain(std::function<void()> done);
+  /// Closes the clients without waiting any longer.
+  void hurry();
 
  private:
   void cut_off();

@@ -36,6 +36,12 @@ Batch::~Batch() {
 }
 
 size_t Batch::send(Lane& lane, std::string_view frame) {
+  const size_t index = send_unfenced(lane, frame);
+  if (can_break_framing(frame)) lane.fence();
+  return index;
+}
+
+size_t Batch::send_unfenced(Lane& lane, std::string_view frame) {
   lane.send(frame, receiver_.get(), static_cast<uint32_t>(answers_.size()));
   ++receiver_->pending;
   answers_.emplace_back();
@@ -71,15 +77,19 @@ Task<Answer> ask(Lane& lane, std::string frame) {
 
 Block::Block(Batch& batch, Lane& lane) : batch_(batch), lane_(lane) {
   add("*1\r\n$5\r\nMULTI\r\n");
+  lane_.set_in_block(true);
 }
 
 size_t Block::add(std::string_view frame) {
-  answers_.push_back(batch_.send(lane_, frame));
+  needs_fence_ = needs_fence_ || can_break_framing(frame);
+  answers_.push_back(batch_.send_unfenced(lane_, frame));
   return answers_.size() - 2;
 }
 
 void Block::close() {
   add("*1\r\n$4\r\nEXEC\r\n");
+  lane_.set_in_block(false);
+  if (needs_fence_) lane_.fence();
 }
 
 const Answer* Block::refusal() {

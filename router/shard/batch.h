@@ -46,7 +46,9 @@ class Batch {
   const Answer* first_error() const;
 
  private:
+  friend class Block;
   class Receiver;
+  size_t send_unfenced(Lane& lane, std::string_view frame);
 
   net::Event event_;
   std::unique_ptr<Receiver> receiver_;
@@ -73,6 +75,7 @@ class Block {
  private:
   Batch& batch_;
   Lane& lane_;
+  bool needs_fence_ = false;
   std::vector<size_t> answers_;  ///< MULTI's, each command's, EXEC's
 };
 

@@ -17,6 +17,7 @@ Greeting::Greeting(const Settings& settings, Mode mode, net::Outbox& out) {
   add(Step::server, resp::command("INFO", "server"));
   if (mode.protocol == resp::Protocol::resp3) add(Step::mode, resp::command("HELLO", 3));
   if (mode.db != 0) add(Step::mode, resp::command("SELECT", mode.db));
+  if (mode.tracking) add(Step::mode, resp::command("CLIENT", "TRACKING", "ON"));
 }
 
 std::optional<Greeting::Refusal> Greeting::take(resp::Value reply, Shard& shard) {

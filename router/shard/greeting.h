@@ -23,6 +23,7 @@ struct Mode {
   resp::Protocol protocol = resp::Protocol::resp2;
   /// Not set up at all, since a server that is busy with a script refuses that.
   bool bare = false;
+  bool tracking = false;
 
   bool operator==(const Mode&) const = default;
 };

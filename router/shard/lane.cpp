@@ -26,12 +26,22 @@ Lane::~Lane() {
 net::Outbox& Lane::start(Waiter* waiter, uint32_t tag) {
   if (state_ == State::ready) {
     if (waiting_.empty()) start_waiting();
-    if (killed_up_to_ != shard_.last_abandoned()) kill_abandoned(output_, false);
+    if (killed_up_to_ != shard_.last_abandoned() && !in_block_) kill_abandoned(output_, false);
   }
-  waiting_.push_back({waiter, tag});
+  waiting_.push_back({waiter, tag, false, stream_.taken() + output_.size()});
   pool_.count_request();
   if (!linked()) loop_.defer(*this);
   return output_;
+}
+
+void Lane::fence() {
+  waiting_.back().fenced = true;
+  output_.append(fence_.command());
+}
+
+void Lane::send_setup(std::string_view frame) {
+  send(frame, this, setup_tag);
+  if (can_break_framing(frame)) fence();
 }
 
 void Lane::open() {
@@ -39,16 +49,32 @@ void Lane::open() {
 }
 
 void Lane::run_deferred() {
-  if (state_ == State::ready) return stream_.write(output_);
-  if (state_ == State::closed) connect();
+  if (state_ == State::ready) return flush();
+  if (state_ == State::closed) return connect();
+  if (state_ == State::greeting && greeting_->done()) become_ready();
 }
 
 void Lane::on_written() {
-  if (state_ == State::ready) stream_.write(output_);
+  if (state_ != State::ready) return;
+  if (uploading_) heard_at_ = loop_.now();
+  flush();
+}
+
+void Lane::flush() {
+  ++socket_writes_;
+  stream_.write(output_);
+  uploading_ = is_uploading();
+}
+
+/// A server that is still taking in the oldest request is not silent.
+bool Lane::is_uploading() {
+  return stream_.unsent() > 0 && !waiting_.empty() && (waiting_.size() == 1 || stream_.sent() < waiting_[1].start);
 }
 
 void Lane::connect() {
-  if (const std::string* why = pool_.reason_not_to_connect()) return close(*why);
+  // A shard that is busy with a script refuses greetings, and that is when a bare lane is needed.
+  const std::string* why = pool_.reason_not_to_connect();
+  if (why != nullptr && (!mode_.bare || pool_.is_shut())) return close(*why);
   state_ = State::connecting;
   abandoned_before_connect_ = shard_.last_abandoned();
   start_waiting();
@@ -70,6 +96,9 @@ void Lane::greet(resp::Value reply) {
 }
 
 void Lane::become_ready() {
+  // When many clients leave and many come, each new lane would otherwise send every kill again.
+  if (!mode_.bare && pool_.killers_ > 0 && !shard_.abandoned_after(0).empty())
+    return pool_.after_kills_.push_back(*this);
   state_ = State::ready;
   identity_ = greeting_->identity;
   net::Outbox kills;
@@ -94,11 +123,19 @@ void Lane::kill_abandoned(net::Outbox& out, bool first) {
       if (serial <= abandoned_before_connect_) shard_.forget_abandoned(serial);
       continue;
     }
-    out.append(resp::command("CLIENT", "KILL", "ID", identity.id, "ADDR", identity.address));
+    out.append(shard_.address().is_unix()
+                   ? resp::command("CLIENT", "KILL", "ID", identity.id)
+                   : resp::command("CLIENT", "KILL", "ID", identity.id, "ADDR", identity.address));
+    if (killing_.empty()) ++pool_.killers_;
     killing_.push_back(serial);
     first ? waiting_.push_front({this, kill_tag}) : waiting_.push_back({this, kill_tag});
   }
   killed_up_to_ = last;
+}
+
+void Lane::stop_killing() {
+  --pool_.killers_;
+  while (!pool_.after_kills_.empty()) loop_.defer(pool_.after_kills_.front());
 }
 
 bool Lane::first_use(uint64_t token) {
@@ -115,6 +152,7 @@ void Lane::on_reply(uint32_t tag, std::string_view frame) {
     return;
   }
   const uint64_t serial = killing_.pop_front();
+  if (killing_.empty()) stop_killing();
   if (try_again) {
     killed_up_to_ = 0;
     return;
@@ -126,24 +164,37 @@ void Lane::on_reply(uint32_t tag, std::string_view frame) {
 void Lane::on_input() {
   heard_at_ = loop_.now();
   overdue_ = false;
-  size_t length = 0;
-  while (!stream_.input().empty()) {
-    const resp::Status status = framer_.next(stream_.input(), length);
-    if (status == resp::Status::partial) return;
-    if (status == resp::Status::invalid) return fail("does not speak the Redis protocol");
-    const std::string_view frame(stream_.input().data(), length);
-    stream_.consume(length);
-    if (frame[0] == '>' && (observer_ == nullptr || observer_->on_push(resp::Value(frame)))) continue;
-    if (state_ == State::greeting) {
-      greet(resp::Value(frame));
-    } else if (waiting_.empty()) {
-      fail("sent a reply that was not asked for");
-    } else if (const Entry entry = waiting_.pop_front(); entry.waiter != nullptr) {
-      // Someone has flushed the scripts on the shard itself.
-      if (frame[0] == '-' && frame.starts_with("-NOSCRIPT")) used_.clear();
-      entry.waiter->on_reply(entry.tag, frame);
-    }
+  while (!stream_.input().empty() && take_reply()) {
   }
+}
+
+/// False if more input is needed.
+inline bool Lane::take_reply() {
+  std::string_view frame;
+  size_t length = 0;
+  if (!waiting_.empty() && waiting_.front().fenced && state_ == State::ready) {
+    const Fence::Reply reply = fence_.next(stream_.input());
+    if (reply.length == 0) return false;
+    frame = reply.frame;
+    length = reply.length;
+  } else {
+    const resp::Status status = framer_.next(stream_.input(), length);
+    if (status == resp::Status::invalid) fail("does not speak the Redis protocol");
+    if (status != resp::Status::complete) return false;
+    frame = {stream_.input().data(), length};
+  }
+  stream_.consume(length);
+  if (frame[0] == '>' && (observer_ == nullptr || observer_->on_push(resp::Value(frame)))) return true;
+  if (state_ == State::greeting && !greeting_->done()) {
+    greet(resp::Value(frame));
+  } else if (state_ != State::ready || waiting_.empty()) {
+    fail("sent a reply that was not asked for");
+  } else if (const Entry entry = waiting_.pop_front(); entry.waiter != nullptr) {
+    // Someone has flushed the scripts on the shard itself.
+    if (entry.fenced && frame.find("-NOSCRIPT") != std::string_view::npos) used_.clear();
+    entry.waiter->on_reply(entry.tag, frame);
+  }
+  return true;
 }
 
 void Lane::on_end() {
@@ -154,6 +205,16 @@ void Lane::on_error(std::string_view why) {
   // Redis closes idle and killed connections in the ordinary course of things. The next attempt tells if it is down.
   if (state_ == State::ready) return close(fmt::format("was lost: {}", why));
   fail(fmt::format("is unreachable: {}", why));
+}
+
+void Lane::hang_up(std::string_view why) {
+  if (hung_up_) return;
+  if (state_ != State::ready || waiting_.empty() || !output_.empty() || stream_.unsent() > 0) return close(why);
+  hung_up_ = true;
+  if (!identity_.id.empty()) shard_.abandon(identity_);
+  identity_ = {};
+  stream_.end_output();
+  allow({});
 }
 
 void Lane::allow(net::Time extra) {
@@ -170,8 +231,7 @@ void Lane::start_waiting() {
 
 void Lane::check_timeout() {
   if (state_ == State::closed || (state_ == State::ready && waiting_.empty())) return;
-  // A server that is still taking in one long request is not silent.
-  if (stream_.sent() != sent_at_check_ && waiting_.size() == 1 && stream_.unsent() > 0) heard_at_ = loop_.now();
+  if (stream_.sent() != sent_at_check_ && is_uploading()) heard_at_ = loop_.now();
   sent_at_check_ = stream_.sent();
   const net::Time limit = pool_.settings().timeout + (state_ == State::ready ? extra_ : net::Time());
   const net::Time left = heard_at_ + limit - loop_.now();
@@ -190,6 +250,7 @@ void Lane::close(std::string_view why) {
   const Failure failure{resp::error(fmt::format("ERR {} {}", shard_.label(), why)), state_ == State::ready};
   if (failure.sent && !waiting_.empty() && !identity_.id.empty()) shard_.abandon(identity_);
   state_ = State::closed;
+  hung_up_ = false;
   unlink();
   stream_.close();
   timer_.stop();
@@ -197,7 +258,9 @@ void Lane::close(std::string_view why) {
   framer_ = {};
   greeting_.reset();
   used_.clear();
+  if (!killing_.empty()) stop_killing();
   killing_ = {};
+  fence_ = {};
   killed_up_to_ = 0;
   Queue<Entry> failed = std::exchange(waiting_, {});
   if (observer_ != nullptr) observer_->on_closed();

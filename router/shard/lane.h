@@ -7,6 +7,7 @@
 #include "net/stream.h"
 #include "net/timer.h"
 #include "resp/reply_framer.h"
+#include "shard/fence.h"
 #include "shard/greeting.h"
 #include "shard/waiter.h"
 
@@ -40,19 +41,27 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   void send(std::string_view frame, Waiter* waiter, uint32_t tag = 0) { start(waiter, tag).append(frame); }
   /// The caller appends exactly one request.
   net::Outbox& start(Waiter* waiter, uint32_t tag);
+  /// Guards the reply to the request that was just sent; see `can_break_framing`.
+  void fence();
+  /// Between MULTI and EXEC the lane adds no command of its own, which would become part of the transaction.
+  void set_in_block(bool in_block) { in_block_ = in_block; }
   /// Connects with no request waiting, unless the shard is being left alone after a failure.
   void open();
   void close(std::string_view why);
+  /// Ends a command that blocks, and the connection. A reply that the server has already given still arrives.
+  void hang_up(std::string_view why);
 
   /// Adds to the timeout, for a command that blocks.
   void allow(net::Time extra);
   /// True the first time that it is asked about a token, on each connection.
   bool first_use(uint64_t token);
   /// Sends what a first use needs. If the server cannot take it just now, every token counts as unused again.
-  void send_setup(std::string_view frame) { send(frame, this, setup_tag); }
+  void send_setup(std::string_view frame);
 
-  bool is_ready() const { return state_ == State::ready; }
+  bool is_ready() const { return state_ == State::ready && !hung_up_; }
   bool is_idle() const { return waiting_.empty(); }
+  /// Rises whenever requests may have left the router.
+  uint64_t socket_writes() const { return socket_writes_; }
   Mode mode() const { return mode_; }
   Pool& pool() const { return pool_; }
   const Identity& identity() const { return identity_; }
@@ -64,6 +73,8 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   struct Entry {
     Waiter* waiter;
     uint32_t tag;
+    bool fenced = false;
+    uint64_t start = 0;  ///< of the request, among the bytes for the stream
   };
 
   void run_deferred() override;
@@ -76,8 +87,12 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   void on_failure(uint32_t, const Failure&) override {}
 
   void connect();
+  void flush();
   void greet(resp::Value reply);
   void become_ready();
+  bool take_reply();
+  void stop_killing();
+  bool is_uploading();
   void kill_abandoned(net::Outbox& out, bool first);
   void start_waiting();
   void check_timeout();
@@ -92,12 +107,17 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   net::Stream stream_;
   net::Outbox output_;
   resp::ReplyFramer framer_;
+  Fence fence_;
   Queue<Entry> waiting_;
+  uint64_t socket_writes_ = 0;
 
   net::Timer timer_;
   net::Time heard_at_{};
   net::Time extra_{};
   bool overdue_ = false;
+  bool hung_up_ = false;
+  bool uploading_ = false;
+  bool in_block_ = false;
   uint64_t sent_at_check_ = 0;
 
   std::optional<Greeting> greeting_;

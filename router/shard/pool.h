@@ -49,6 +49,8 @@ class Pool {
   /// Closes every lane, and fails all later requests.
   void shut(std::string_view why);
 
+  /// Neither down nor shut, so that a request which fails here has been refused.
+  bool is_working() const { return !shard_->is_down() && reason_not_to_connect() == nullptr; }
   Shard& shard() const { return *shard_; }
   net::Loop& loop() const { return loop_; }
   const Settings& settings() const { return settings_; }
@@ -63,6 +65,7 @@ class Pool {
   void enrol(Lane& lane) { all_.insert(&lane); }
   void withdraw(Lane& lane) { all_.erase(&lane); }
   void count_request() { ++requests_; }
+  bool is_shut() const { return connect_after_ == net::Time::max(); }
   const std::string* reason_not_to_connect() const;
   void failed_to_connect(const std::string& why);
   void connected(std::string_view version);
@@ -74,6 +77,8 @@ class Pool {
   net::Time pause_{};
   net::Time connect_after_{};
   std::string last_failure_;
+  size_t killers_ = 0;  ///< lanes that wait for the answers to their kills
+  List<net::Deferred> after_kills_;
   std::unordered_set<Lane*> all_;
   std::vector<std::unique_ptr<Lane>> shared_;
   std::vector<std::unique_ptr<Lane>> spare_;

@@ -117,7 +117,6 @@ def test_a_client_that_has_gone_takes_no_item(cluster, client, leave, backlog):
     assert client.pipeline([("RPUSH", "jobs", "x"), ("LLEN", "jobs"), ("EXISTS", "after")]) == [1, 1, 0]
 
 
-@pytest.mark.xfail(reason="the end of a client's input closes the connection that its reply is on")
 def test_a_client_that_half_closes_gets_the_item_that_was_taken_for_it(network):
     cluster = network.cluster(1, relayed=True)
     client, relay = cluster.client(), cluster.relays["a"]

@@ -143,7 +143,6 @@ def test_kill_finds_the_busy_shard(network, kind):
     assert "killed by user" in runner.read().text
 
 
-@pytest.mark.xfail(reason="the pause after a refused connection also holds back the connection for SCRIPT KILL")
 def test_kill_reaches_a_shard_that_is_too_busy_to_greet_the_router(network):
     cluster = network.cluster(1, redis_args=["--busy-reply-threshold", 10], timeout="300ms")
     client = cluster.client()

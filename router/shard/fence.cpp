@@ -1,0 +1,66 @@
+#include "shard/fence.h"
+
+#include "base/text.h"
+#include "resp/value.h"
+#include "resp/writer.h"
+
+namespace treering::shard {
+namespace {
+
+/// A server that is busy or loading refuses the ECHO too. That is believed only after a reply that is the same refusal,
+/// or that holds no error at all.
+bool is_refused_echo(std::string_view reply, resp::Value next) {
+  for (const std::string_view code : {"BUSY ", "LOADING ", "MASTERDOWN ", "NOPERM ", "ERR unknown command"}) {
+    if (!next.is_error(code)) continue;
+    return reply[0] == '-' ? resp::Value(reply).is_error(code) : reply.find("\n-") == std::string_view::npos;
+  }
+  return false;
+}
+
+}  // namespace
+
+bool can_break_framing(std::string_view frame) {
+  size_t at = 0;
+  int64_t length = 0;
+  resp::read_length(frame, at, length);
+  resp::read_length(frame, at, length);
+  const std::string_view name = frame.substr(at, length);
+  return same_word(name.substr(0, 4), "eval") || same_word(name.substr(0, 5), "fcall") || same_word(name, "script") ||
+         same_word(name, "function");
+}
+
+std::string Fence::command() {
+  if (secret_.empty()) secret_ = random_hex(16);
+  return resp::command("ECHO", word(sent_++));
+}
+
+Fence::Reply Fence::found(std::string_view frame, size_t length) {
+  ++received_;
+  framer_ = {};
+  first_length_ = searched_ = 0;
+  return {frame, length};
+}
+
+Fence::Reply Fence::next(std::string_view input) {
+  if (first_length_ == 0) framer_.next(input, first_length_);
+  if (first_length_ > 0) {
+    std::string_view rest = input.substr(first_length_);
+    const resp::Value second = rest.starts_with('-') ? resp::Value::take(rest) : resp::Value();
+    const std::string_view first = input.substr(0, first_length_);
+    if (is_refused_echo(first, second)) return found(first, first.size() + second.frame().size());
+  }
+  const std::string echo = resp::bulk(word(received_));
+  const size_t end = input.find(echo, searched_);
+  if (end == std::string_view::npos) {
+    searched_ = input.size() - std::min(input.size(), echo.size());
+    return {};
+  }
+  if (end == first_length_ && end > 0) return found(input.substr(0, end), end + echo.size());
+  const std::string_view bytes = input.substr(0, end - std::min<size_t>(end, 2));
+  mended_ = bytes.starts_with('-') ? resp::error(bytes.substr(1))
+                                   : resp::error("ERR the command ran, but a script's error garbled its reply: " +
+                                                 std::string(bytes.substr(0, 1024)));
+  return found(mended_, end + echo.size());
+}
+
+}  // namespace treering::shard

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "resp/reply_framer.h"
+
+namespace treering::shard {
+
+/// Whether a request is about scripts. Redis 7.0 can leave a script's line breaks in an error, so that one reply reads
+/// as several, and on a shared lane each later client would get the wrong one.
+bool can_break_framing(std::string_view frame);
+
+/// Finds the end of such a reply by the ECHO of a random word that is sent behind its request.
+class Fence {
+ public:
+  /// The ECHO for the next fenced request.
+  std::string command();
+
+  struct Reply {
+    std::string_view frame;  ///< in the input, or in this fence until the next call
+    size_t length = 0;       ///< of the input that it and the echo took; 0 if more is needed
+  };
+  /// `input` starts with the reply to the oldest fenced request.
+  Reply next(std::string_view input);
+
+ private:
+  std::string word(uint64_t number) const { return secret_ + std::to_string(number); }
+  Reply found(std::string_view frame, size_t length);
+
+  std::string secret_;
+  uint64_t sent_ = 0;
+  uint64_t received_ = 0;
+  resp::ReplyFramer framer_;
+  size_t first_length_ = 0;
+  size_t searched_ = 0;
+  std::string mended_;
+};
+
+}  // namespace treering::shard
