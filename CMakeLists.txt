@@ -16,6 +16,11 @@ option(TREERING_WERROR "Treat compiler warnings as errors" OFF)
 set(TREERING_SANITIZE "" CACHE STRING "Sanitizers, as -fsanitize takes them: address,undefined or thread")
 
 add_compile_options(-Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wno-sign-conversion -Wno-missing-field-initializers)
+# With CMAKE_UNITY_BUILD, each folder is one unit: a full build is much quicker, and a small change slower.
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
+if(CMAKE_UNITY_BUILD AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  add_compile_options(-Wno-subobject-linkage)
+endif()
 if(TREERING_WERROR)
   add_compile_options(-Werror)
 endif()

@@ -1,5 +1,6 @@
 file(GLOB unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(treering-unit ${unit_sources})
+set_source_files_properties(unit/main.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 target_link_libraries(treering-unit PRIVATE treering_all)
 target_compile_definitions(treering-unit PRIVATE DOCTEST_CONFIG_SUPER_FAST_ASSERTS)
 

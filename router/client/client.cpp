@@ -1,7 +1,9 @@
 #include "client/client.h"
 
 #include "base/log.h"
+#include "route/copy_read.h"
 #include "route/dispatch.h"
+#include "route/hot.h"
 
 namespace treering::client {
 namespace {
@@ -63,6 +65,8 @@ route::Call& Client::open_call(size_t request_bytes) {
   route::Call& call = *calls.back();
   call.session = this;
   call.request_bytes = request_bytes;
+  call.position = ++context.last_position;
+  call.only_key.reset();
   call.finished = call.ends_read = false;
   call.silent = reply_mode == route::ReplyMode::off || reply_mode == route::ReplyMode::skip;
   request_bytes_ += request_bytes;
@@ -70,23 +74,34 @@ route::Call& Client::open_call(size_t request_bytes) {
 }
 
 void Client::finish(route::Call& call, std::string_view reply) {
-  const bool is_next = &call == calls.front().get();
-  if (!call.silent && can_take_output()) {
-    if (is_next) {
-      output_.append(reply);
-    } else {
-      call.reply.append(reply);
-      held_bytes_ += reply.size();
-    }
-  }
+  if (!call.writes.empty()) route::end_writes(call);
   call.finished = true;
-  if (is_next) deliver();
+  if (&call != calls.front().get()) return hold(call, reply);
+  if (!call.reply.empty()) hold(call, {});
+  if (!call.silent && can_take_output()) output_.append(reply);
+  deliver();
+}
+
+void Client::offer(route::Call& call, std::string_view reply) {
+  hold(call, reply);
+  if (&call == calls.front().get()) deliver();
+}
+
+/// Replaces any reply that the call holds.
+void Client::hold(route::Call& call, std::string_view reply) {
+  held_bytes_ -= call.reply.size();
+  call.reply.release();
+  if (call.silent || !can_take_output()) return;
+  call.reply.append(reply);
+  held_bytes_ += reply.size();
 }
 
 /// One write for all the commands of one read costs much less than one for each shard that answers.
 void Client::deliver() {
   bool write_now = state_ != State::serving;
-  while (!calls.empty() && calls.front()->finished) {
+  while (!calls.empty()) {
+    route::Call& next = *calls.front();
+    if (!next.finished && (next.copy_read == nullptr || !route::CopyRead::confirm(next))) break;
     std::unique_ptr<route::Call> call = calls.pop_front();
     write_now = write_now || call->ends_read;
     request_bytes_ -= call->request_bytes;
@@ -98,6 +113,12 @@ void Client::deliver() {
   }
   if (write_now || calls.empty() || output_.size() >= most_held_output) return wake();
   context.loop.defer_briefly(*this);
+}
+
+bool Client::charge(ptrdiff_t bytes) {
+  const bool open = bytes < 0 || can_take_output();
+  held_bytes_ += bytes;
+  return open;
 }
 
 void Client::push(std::string_view frame) {
@@ -155,6 +176,8 @@ void Client::end_input() {
 void Client::close_after_replies() {
   if (state_ != State::serving) return;
   state_ = State::finishing;
+  // A client that sends all before it reads must be able to finish sending.
+  if (!input_ended) stream_.set_reading(true);
   wake();
 }
 

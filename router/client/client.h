@@ -15,6 +15,8 @@ class Client final : public route::Session, private net::Stream::Handler, privat
 
   route::Call& open_call(size_t request_bytes) override;
   void finish(route::Call& call, std::string_view reply) override;
+  void offer(route::Call& call, std::string_view reply) override;
+  bool charge(ptrdiff_t bytes) override;
   void push(std::string_view frame) override;
   void wake() override { context.loop.defer(*this); }
   void close_after_replies() override;
@@ -38,6 +40,7 @@ class Client final : public route::Session, private net::Stream::Handler, privat
 
   void serve();
   bool has_room() const;
+  void hold(route::Call& call, std::string_view reply);
   void deliver();
   bool can_take_output();
   void finish_closing();

@@ -35,6 +35,15 @@ struct Limits {
   size_t gather_bytes = size_t{64} << 20;
 };
 
+struct Hot {
+  bool enabled = true;
+  unsigned threshold = 8;  ///< reads that a node of a tree passes up, in one lease, before it takes a copy
+  unsigned fanout = 2;
+  std::chrono::milliseconds lease{1000};
+  size_t max_value = size_t{1} << 20;
+  size_t memory = 0;
+};
+
 /// The validated settings of one router.
 struct Config {
   std::vector<Listen> listen;
@@ -44,6 +53,7 @@ struct Config {
   CrossShard cross_shard = CrossShard::refuse;
   log::Level log_level = log::Level::info;
   Limits limits;
+  Hot hot;
   ring::Rules ring;
   std::vector<Shard> shards;  ///< empty with `local`
   unsigned local = 0;         ///< how many redis-server children to start as shards

@@ -52,6 +52,17 @@ std::string print_duration(std::chrono::milliseconds span) {
   return fmt::format("\"{}ms\"", span.count());
 }
 
+std::string print_size(size_t bytes) {
+  for (const auto& [unit, shift] : {std::pair("gb", 30), std::pair("mb", 20), std::pair("kb", 10)}) {
+    if (bytes > 0 && bytes % (size_t{1} << shift) == 0) return print_text(std::to_string(bytes >> shift) + unit);
+  }
+  return std::to_string(bytes);
+}
+
+std::string print_flag(bool flag) {
+  return flag ? "true" : "false";
+}
+
 std::string print_config(const Config& config) {
   std::string out = print_settings(settings(), config);
   for (const Shard& shard : config.shards) out += "\n[[shard]]\n" + print_settings(shard_settings(), shard);

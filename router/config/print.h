@@ -13,6 +13,8 @@ namespace treering::config {
 std::string print_text(std::string_view text);
 std::string print_list(std::span<const std::string> texts);
 std::string print_duration(std::chrono::milliseconds span);
+std::string print_size(size_t bytes);
+std::string print_flag(bool flag);
 std::string print_config(const Config& config);
 
 }  // namespace treering::config

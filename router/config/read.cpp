@@ -9,6 +9,7 @@
 #include <optional>
 
 #include "base/text.h"
+#include "config/print.h"
 #include "config/text_file.h"
 
 namespace treering::config {
@@ -64,6 +65,34 @@ std::chrono::milliseconds read_duration(const Value& value) {
     if (span >= 1 && span <= day) return std::chrono::milliseconds(std::llround(span));
   }
   value.must_be(R"(a time from "1ms" to "24h" with its unit (ms, s, m or h))");
+}
+
+size_t read_size(const Value& value, size_t least, size_t most) {
+  constexpr std::array<std::pair<std::string_view, double>, 8> units{{{"kb", 1 << 10},
+                                                                      {"mb", 1 << 20},
+                                                                      {"gb", 1 << 30},
+                                                                      {"kib", 1 << 10},
+                                                                      {"mib", 1 << 20},
+                                                                      {"gib", 1 << 30},
+                                                                      {"b", 1},
+                                                                      {"", 1}}};
+  const std::string text = lower(trimmed(value.text));
+  for (const auto& [unit, scale] : units) {
+    if (!text.ends_with(unit)) continue;
+    const double bytes = to_number(text.substr(0, text.size() - unit.size())).value_or(-1) * scale;
+    const bool whole = scale > 1 || bytes == std::floor(bytes);
+    if (whole && bytes >= static_cast<double>(least) && bytes <= static_cast<double>(most))
+      return static_cast<size_t>(bytes);
+  }
+  value.must_be(
+      fmt::format("a size from {} to {}, in bytes or with kb, mb or gb", print_size(least), print_size(most)));
+}
+
+bool read_flag(const Value& value) {
+  const std::string text = lower(trimmed(value.text));
+  if (text == "true" || text == "yes" || text == "on" || text == "1") return true;
+  if (text == "false" || text == "no" || text == "off" || text == "0") return false;
+  value.must_be("true or false");
 }
 
 net::Address read_address(const Value& value) {

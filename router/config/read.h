@@ -17,6 +17,9 @@ unsigned read_count(const Value& value, unsigned least, unsigned most, std::stri
 double read_number(const Value& value, double least, double most);
 /// From 1 ms to a day, with its unit.
 std::chrono::milliseconds read_duration(const Value& value);
+/// Bytes, or a number with kb, mb or gb, which are powers of 1,024 as in redis.conf.
+size_t read_size(const Value& value, size_t least, size_t most);
+bool read_flag(const Value& value);
 net::Address read_address(const Value& value);
 /// The word's position in `words`, ignoring case.
 size_t read_choice(const Value& value, std::span<const std::string_view> words);

@@ -1,7 +1,9 @@
 #include "route/context.h"
 
 #include "base/text.h"
+#include "hot/hot_keys.h"
 #include "route/audience.h"
+#include "route/copy_read.h"
 #include "route/hub.h"
 #include "route/learned.h"
 #include "route/script_cache.h"
@@ -20,7 +22,8 @@ Shared::Shared(config::Config settings)
       run_id(random_hex(40)),
       started_at(net::Loop::clock()),
       scripts(std::make_unique<ScriptCache>()),
-      audience(std::make_unique<Audience>()) {}
+      audience(std::make_unique<Audience>()),
+      versions(std::make_unique<hot::Versions>()) {}
 
 Shared::~Shared() = default;
 
@@ -31,6 +34,8 @@ Context::Context(Shared& router, net::Loop& own_loop, shard::Layout layout)
       pools(loop, {config.timeout, "treering:" + shared.run_id.substr(0, 12)}, std::move(layout)),
       hub(std::make_unique<Hub>(*this)),
       learned(std::make_unique<Learned>()),
+      hot(config.hot.enabled ? std::make_unique<hot::HotKeys>(config, loop, pools, *shared.versions) : nullptr),
+      copy_reads(std::make_unique<CopyReads>(*this)),
       random(std::random_device()()),
       calls(recycled_calls),
       splits(recycled_splits) {}

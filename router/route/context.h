@@ -13,9 +13,15 @@
 #include "route/session.h"
 #include "shard/pools.h"
 
+namespace treering::hot {
+class HotKeys;
+class Versions;
+}  // namespace treering::hot
+
 namespace treering::route {
 
 class Audience;
+class CopyReads;
 class Hub;
 class Learned;
 class ScriptCache;
@@ -39,6 +45,7 @@ struct Shared {
   std::atomic<size_t> monitors = 0;
   const std::unique_ptr<ScriptCache> scripts;
   const std::unique_ptr<Audience> audience;
+  const std::unique_ptr<hot::Versions> versions;
 };
 
 struct Counters {
@@ -57,6 +64,9 @@ struct Context {
   shard::Pools pools;
   const std::unique_ptr<Hub> hub;
   const std::unique_ptr<Learned> learned;
+  const std::unique_ptr<hot::HotKeys> hot;  ///< null when hot keys are off
+  const std::unique_ptr<CopyReads> copy_reads;
+  uint64_t last_position = 0;
   std::vector<Session*> monitors;
   unsigned highest_db = 0;  ///< that a shard is known to have
   Counters counters;

@@ -4,6 +4,7 @@
 
 #include "base/text.h"
 #include "command/table.h"
+#include "route/hot.h"
 #include "route/learned.h"
 #include "route/monitor.h"
 #include "route/routes.h"
@@ -77,6 +78,16 @@ Outcome start(const Request& request) {
   }
 }
 
+Outcome start_among_hot_keys(const Request& request) {
+  if (const std::optional<Outcome> outcome = spread(request)) return *outcome;
+  const bool is_exec = request.spec.route == Route::transaction && request.is("exec");
+  const std::vector<uint32_t> queued = is_exec ? slots_of_transaction(request.session) : std::vector<uint32_t>();
+  const uint64_t position = request.context.last_position;
+  const Outcome outcome = start(request);
+  if (outcome == Outcome::taken && request.context.last_position != position) begin_writes(request, queued);
+  return outcome;
+}
+
 Outcome route_known(Session& session, const command::Spec& spec, const resp::Command& command) {
   Context& context = session.context;
   const uint32_t shard = locate(context.pools.topology(), command, context.keys, context.owners);
@@ -87,7 +98,7 @@ Outcome route_known(Session& session, const command::Spec& spec, const resp::Com
     if (session.transaction.open && is_queued(spec)) return queue(request);
   }
   if (spec.access == command::Access::write) note_write(request);
-  const Outcome outcome = start(request);
+  const Outcome outcome = context.hot ? start_among_hot_keys(request) : start(request);
   if (outcome == Outcome::wait) return outcome;
   session.published_last = spec.route == Route::pubsub;
   if (context.shared.monitors.load(std::memory_order_relaxed) > 0 && spec.name != "exec") show_to_monitors(request);
@@ -160,7 +171,7 @@ std::string refusal(const command::Spec& spec) {
 }
 
 void abandon_blocking(Session& session) {
-  for (shard::Lane* lane : session.blocked_on) lane->close("was left by its client");
+  for (shard::Lane* lane : session.blocked_on) lane->hang_up("was left by its client");
 }
 
 void release(Session& session) {

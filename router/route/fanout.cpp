@@ -12,7 +12,7 @@ std::string_view raw_words(const resp::Command& command, size_t first, size_t la
 }  // namespace
 
 void Fanout::assign_parts(std::span<const uint32_t> owners, size_t shard_count) {
-  std::array<uint16_t, ring::max_members> part_after;  // one more than each shard's part; 0 for none yet
+  std::array<uint16_t, 2 * ring::max_members> part_after;  // one more than each shard's part; 0 for none yet
   std::fill_n(part_after.begin(), shard_count, 0);
   for (const uint32_t shard : owners) {
     if (part_after[shard] == 0) {
@@ -30,7 +30,7 @@ void Fanout::cut(const Request& request) {
   const size_t step = request.spec.keys.step;
   merge_ = streams ? Merge::by_stream : request.is("mget") ? Merge::by_key : step > 1 ? Merge::first : Merge::sum;
   protocol_ = request.protocol();
-  assign_parts(request.owners, request.context.pools.size());
+  assign_parts(request.owners, 2 * request.context.pools.size());  // the second half is for copies
 
   const std::span<const uint32_t> keys = request.keys;
   for (Part& part : parts_) {

@@ -57,7 +57,7 @@ std::string merge_lists(const std::vector<std::string>& values) {
   std::vector<std::string_view> order;
   std::map<std::string_view, std::vector<std::string>> items;
   for (const std::string& value : values) {
-    for (const std::string_view item : split(value, ",")) {
+    for (const std::string_view item : treering::split(value, ",")) {
       const std::string_view name = item.substr(0, item.find('='));
       if (!items.contains(name)) order.push_back(name);
       items[name].emplace_back(item.substr(std::min(name.size() + 1, item.size())));
@@ -93,7 +93,7 @@ InfoText::Field& InfoText::field(Section& section, std::string_view name) {
 
 void InfoText::add(std::string_view text) {
   Section* section = nullptr;
-  for (const std::string_view line : split(text, "\r\n")) {
+  for (const std::string_view line : treering::split(text, "\r\n")) {
     const size_t colon = line.find(':');
     if (line.starts_with("# ")) {
       section = find(line.substr(2));

@@ -14,6 +14,7 @@
 
 namespace treering::route {
 
+class CopyRead;
 struct Context;
 class Session;
 
@@ -24,6 +25,10 @@ struct Call final : shard::Waiter {
   Session* session = nullptr;
   Buffer reply;  ///< kept here while earlier replies are missing
   size_t request_bytes = 0;
+  std::vector<uint32_t> writes;      ///< the slots of hot::Versions that it holds
+  CopyRead* copy_read = nullptr;     ///< set while its reply may still be replaced
+  std::optional<uint64_t> only_key;  ///< the hash, if the router keeps replies and it has one key
+  uint64_t position = 0;             ///< among all that the worker has sent
   bool finished = false;
   bool silent = false;
   bool ends_read = false;  ///< the last of the commands that came together
@@ -69,6 +74,10 @@ class Session {
 
   virtual Call& open_call(size_t request_bytes) = 0;
   virtual void finish(Call& call, std::string_view reply) = 0;
+  /// Holds a reply that its CopyRead must confirm when its turn comes.
+  virtual void offer(Call& call, std::string_view reply) = 0;
+  /// Counts part of a reply as unread output, or with a negative size no longer. False if the client is closed.
+  virtual bool charge(ptrdiff_t bytes) = 0;
   /// Sends a message that answers no command.
   virtual void push(std::string_view frame) = 0;
   /// Tries the command that is waiting again.
@@ -96,6 +105,7 @@ class Session {
   shard::Mode mode;
   ReplyMode reply_mode = ReplyMode::on;
   bool exclusive = false;  ///< a flow is running that later commands must wait for
+  uint32_t copy_reads = 0;
   bool input_ended = false;
   bool subscribed = false;
   bool monitoring = false;

@@ -71,15 +71,6 @@ Task<Report> status(route::Context& context, Words) {
   co_return report;
 }
 
-Task<Report> locate(route::Context& context, Words words) {
-  const shard::Shard& owner = context.pools[context.pools.topology().owner(words[0])].shard();
-  Report report;
-  report["key"] = words[0];
-  report["shard"] = owner.name();
-  report["address"] = owner.address().text();
-  co_return report;
-}
-
 Task<Report> list_commands(route::Context&, Words) {
   Report report;
   for (const command::Spec& spec : command::table()) {

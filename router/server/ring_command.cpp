@@ -20,7 +20,8 @@ struct Verb {
 
 constexpr std::array verbs{
     Verb{"status", 0, 0, status, "STATUS", "The shards: weight, share of the ring, keys, load and health."},
-    Verb{"locate", 1, 1, locate, "LOCATE <key>", "The shard that owns the key."},
+    Verb{"locate", 1, 1, locate, "LOCATE <key>", "The shard that owns the key, and those that hold copies."},
+    Verb{"hot", 0, 1, hot_keys, "HOT [<count>]", "The hottest keys, with their rates, copies and trees."},
     Verb{"commands", 0, 0, list_commands, "COMMANDS", "The router's table of commands: name, arity, access and route."},
     Verb{"keys", 1, SIZE_MAX, list_keys, "KEYS <command> [<arg> ...]", "The keys that the router finds in a command."},
 };

@@ -17,6 +17,7 @@ using Words = std::span<const std::string_view>;
 
 Task<Report> status(route::Context& context, Words words);
 Task<Report> locate(route::Context& context, Words words);
+Task<Report> hot_keys(route::Context& context, Words words);
 Task<Report> list_commands(route::Context& context, Words words);
 Task<Report> list_keys(route::Context& context, Words words);
 

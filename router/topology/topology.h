@@ -19,6 +19,9 @@ class Topology {
   const ring::Ring& ring() const { return ring_; }
   /// A position in `shards`.
   uint32_t owner(std::string_view key) const { return ring_.owner(key); }
+  uint32_t owner_at(uint64_t position) const { return ring_.owner_at(position); }
+  /// A shard's fraction of the ring.
+  double share(size_t shard) const { return ring_.shares()[shard]; }
 
  private:
   uint64_t epoch_;

@@ -1,0 +1,215 @@
+#include "hot/copies.h"
+
+#include <random>
+
+#include "shard/batch.h"
+
+namespace treering::hot {
+namespace {
+
+using Copy = Lease::Copy;
+
+/// Of the dumps that the router keeps for further fills.
+constexpr size_t most_dump_bytes = size_t{32} << 20;
+/// Restoring this much of a hash, list or set costs a shard about as much as a threshold's worth of small reads.
+constexpr size_t bytes_per_cost = size_t{16} << 10;
+/// A lease has paid off if it served this many reads for each command that it took.
+constexpr uint64_t reads_per_command = 2;
+constexpr net::Time shortest_rest{20};
+constexpr net::Time longest_rest{2000};
+
+}  // namespace
+
+Copies::Copies(Parts& parts)
+    : parts_(parts),
+      settings_(parts.config.hot),
+      name_prefix_("copy:" + random_hex(16) + ":"),
+      random_(std::random_device()()) {
+  adopt_shards();
+}
+
+void Copies::adopt_shards() {
+  rooms_.clear();
+  for (shard::Pool* pool : parts_.pools.all()) rooms_.push_back(std::make_shared<Room>(parts_, *pool));
+}
+
+Tree& Copies::tree_of(Key& key) const {
+  if (key.tree) return *key.tree;
+  const topology::Topology& topology = parts_.pools.topology();
+  return key.tree.emplace(key.hash, key.owner, static_cast<uint32_t>(rooms_.size()), settings_.fanout,
+                          [&topology](uint64_t position) { return topology.owner_at(position); });
+}
+
+/// A random place on the ring picks a shard by its weight.
+uint32_t Copies::random_leaf() {
+  uint32_t shard = 0;
+  for (int attempt = 0; attempt < 4; ++attempt) {
+    random_ = random_ * 6364136223846793005U + 1442695040888963407U;
+    shard = parts_.pools.topology().owner_at(random_);
+    if (rooms_[shard]->is_usable()) break;
+  }
+  return shard;
+}
+
+uint32_t Copies::pick(Key& key, const command::Spec& spec) {
+  const Stamp stamp = parts_.versions.stamp(key.hash);
+  const net::Time now = parts_.loop.now();
+  if (stamp.version != key.version || now >= key.counting_until) review(key);
+  if (!stamp.quiet || stamp.version != key.version || now < key.rest_until) return key.owner;
+  // Clients pair the answers of HKEYS and HVALS, and MGET would take a copy of another type for a lost one.
+  if (const Lease* lease = key.lease.get(); lease != nullptr && !lease->is_string() && !lease->dump.empty()) {
+    if (spec.name == "mget" || (lease->is_hash_table() && (spec.name == "hkeys" || spec.name == "hvals")))
+      return key.owner;
+  }
+  const auto holds = [&](uint32_t shard) {
+    return key.lease && key.lease->copies[shard] == Copy::ready && rooms_[shard]->is_usable();
+  };
+  const uint32_t shard = tree_of(key).climb(random_leaf(), settings_.threshold * key.cost, holds,
+                                            [&](uint32_t taker) { take(key, taker); });
+  if (shard != key.owner) ++key.lease->served;
+  return shard;
+}
+
+void Copies::review(Key& key) {
+  const uint64_t version = parts_.versions.stamp(key.hash).version;
+  const net::Time now = parts_.loop.now();
+  const bool changed = std::exchange(key.version, version) != version;
+  if (!changed && now < key.counting_until) return;
+  if (changed) key.bytes.reset();
+  if (key.lease && key.lease->spent > 0)
+    rest(key, !changed || key.lease->served >= reads_per_command * key.lease->spent);
+  end_lease(key);
+  if (key.tree) key.tree->start_lease();
+  key.counting_until = now + settings_.lease;
+}
+
+/// A key whose copies keep being ended by writes before they have paid off gets none, for longer each time.
+void Copies::rest(Key& key, bool paid_off) {
+  key.rest = paid_off ? net::Time() : std::clamp(2 * key.rest, shortest_rest, longest_rest);
+  key.rest_until = std::max(key.rest_until, parts_.loop.now() + key.rest);
+}
+
+void Copies::end_lease(Key& key) {
+  const std::shared_ptr<Lease> lease = std::move(key.lease);
+  if (!lease) return;
+  lease->over = true;
+  dump_bytes_ -= lease->dump.size();
+  const bool about_to_expire = parts_.loop.now() >= lease->serve_until;
+  for (size_t shard = 0; shard < rooms_.size(); ++shard) {
+    if (lease->copies[shard] < Copy::filling) continue;
+    rooms_[shard]->release(lease->bytes);
+    if (!about_to_expire && rooms_[shard]->is_usable())
+      lane_of(*rooms_[shard]).send(resp::command("UNLINK", lease->name), nullptr);
+  }
+}
+
+void Copies::lost(Lease& lease, uint32_t shard, bool shard_at_fault) {
+  if (lease.over) return;
+  lease.copies[shard] = Copy::lost;
+  if (shard_at_fault) rooms_[shard]->avoid();
+}
+
+shard::Lane& Copies::lane_of(const Room& room) const {
+  return room.pool().lane({.db = parts_.config.reserved_db});
+}
+
+void Copies::take(Key& key, uint32_t shard) {
+  Room& room = *rooms_[shard];
+  if ((key.lease && key.lease->copies[shard] != Copy::none) || !room.is_usable()) return;
+  room.refresh();
+  if (!room.is_known()) return;
+  if (key.lease && !key.lease->dump.empty()) {
+    fill(key.lease, shard);
+    return;
+  }
+  if (!key.lease) {
+    key.lease = std::make_shared<Lease>();
+    key.lease->key_hash = key.hash;
+    key.lease->validity.version = key.version;
+    key.lease->name = name_prefix_ + std::to_string(++leases_);
+    key.lease->copies.resize(rooms_.size());
+    fetch(key.shared_from_this(), key.lease);
+  }
+  key.lease->copies[shard] = Copy::wanted;
+}
+
+Detached Copies::fetch(std::shared_ptr<Key> key, std::shared_ptr<Lease> lease) {
+  shard::Lane* lane = parts_.trackers.lane(parts_.pools[key->owner], key->db);
+  bool dumped = false;
+  if (lane != nullptr) dumped = co_await dump(*key, *lease, *lane);
+  if (lease->over) co_return;
+  if (!dumped) {
+    key->rest_until = parts_.loop.now() + settings_.lease;
+    co_return;
+  }
+  key->counting_until = lease->serve_until;
+  for (uint32_t shard = 0; shard < lease->copies.size(); ++shard) {
+    if (lease->copies[shard] == Copy::wanted) fill(lease, shard);
+  }
+}
+
+/// False if the key cannot be copied: it is missing, too big or about to expire, or its owner fails.
+Task<bool> Copies::dump(Key& key, Lease& lease, shard::Lane& lane) {
+  const auto fails = [&](const shard::Answer& answer) {
+    if (answer.kind == shard::Answer::Kind::not_sent)
+      parts_.trackers.failed(lane.pool(), key.db, answer.value().text());
+    return answer.failed() || answer.value().is_nil() || lease.over;
+  };
+  // The size comes first, since dumping a huge key would stall its shard.
+  if (!key.bytes) {
+    ++lease.spent;
+    const shard::Answer usage = co_await shard::ask(lane, resp::command("MEMORY", "USAGE", key.name));
+    if (fails(usage)) co_return false;
+    key.bytes = usage.value().integer().value_or(0);
+  }
+  if (*key.bytes > settings_.max_value) co_return false;
+
+  const net::Time asked_at = parts_.loop.now();
+  shard::Batch batch(parts_.loop);
+  batch.send(lane, resp::command("DUMP", key.name));
+  batch.send(lane, resp::command("PTTL", key.name));
+  lease.spent += 2;
+  co_await batch.all();
+  if (fails(batch[0]) || fails(batch[1])) co_return false;
+  if (const shard::Answer* error = batch.first_error()) {
+    if (shard::is_forbidden(error->value()))
+      lane.pool().shard().warn_once("without DUMP, its hot keys get no copies", error->value().text());
+    co_return false;
+  }
+  const std::string_view payload = batch[0].value().text();
+  const int64_t pttl = batch[1].value().integer().value_or(-2);
+  lease.bytes = std::max(key.bytes.value_or(0), payload.size());
+  lease.validity = Validity::from(lease.validity.version, asked_at, settings_.lease, pttl);
+  lease.serve_until = lease.validity.until - settings_.lease / 20;
+  if (pttl == -2 || lease.bytes > settings_.max_value ||
+      dump_bytes_ + payload.size() > most_dump_bytes / parts_.config.threads ||
+      lease.serve_until <= parts_.loop.now()) {
+    co_return false;
+  }
+  lease.dump = payload;
+  dump_bytes_ += payload.size();
+  key.cost = lease.is_string() ? 1 : static_cast<uint32_t>(1 + lease.bytes / bytes_per_cost);
+  co_return true;
+}
+
+Detached Copies::fill(std::shared_ptr<Lease> lease, uint32_t shard) {
+  const std::shared_ptr<Room> room = rooms_[shard];
+  const net::Time left = lease->validity.until - parts_.loop.now();
+  if (left.count() <= 0 || !is_current(*lease) || !room->reserve(lease->bytes)) {
+    lease->copies[shard] = Copy::declined;
+    co_return;
+  }
+  lease->copies[shard] = Copy::filling;
+  ++lease->spent;
+  const shard::Answer answer =
+      co_await shard::ask(lane_of(*room), resp::command("RESTORE", lease->name, left.count(), lease->dump));
+  lease->copies[shard] = answer.is_error() ? Copy::lost : Copy::ready;
+  if (!answer.is_error()) co_return;
+  room->avoid();
+  if (answer.kind != shard::Answer::Kind::lost && room->pool().is_working() && shard::is_forbidden(answer.value())) {
+    room->pool().shard().warn_once("without RESTORE in the reserved database, it holds no copies of hot keys",
+                                   answer.value().text());
+  }
+}
+
+}  // namespace treering::hot

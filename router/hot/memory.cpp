@@ -1,0 +1,133 @@
+#include "hot/memory.h"
+
+#include "shard/batch.h"
+
+namespace treering::hot {
+namespace {
+
+/// Tracking reports one change and then stops, so a key that changes all the time would need it renewed as often. Its
+/// replies are kept this briefly instead, which bounds how long a write made elsewhere goes unseen.
+constexpr net::Time untracked_time{25};
+/// A key that has not changed for this long is worth tracking.
+constexpr net::Time calm_time{50};
+constexpr size_t trip_overhead = sizeof(Trip) + 128;
+
+}  // namespace
+
+void Trip::on_reply(uint32_t, std::string_view frame) {
+  const std::shared_ptr<Trip> alive = std::move(self);
+  memory->keep(*this, frame);
+  for (shard::Waiter* rider : std::exchange(riders, {})) rider->on_reply(0, frame);
+}
+
+Memory::Memory(Parts& parts) : parts_(parts), budget_(parts.config.hot.memory / parts.config.threads) {}
+
+Trip* Memory::find(Key& key, std::string_view frame, shard::Lane& lane, uint64_t position, uint64_t not_before) {
+  const Stamp stamp = parts_.versions.stamp(key.hash);
+  Trips& trips = key.trips[lane.mode().protocol == resp::Protocol::resp3 ? 1 : 0];
+  auto found = trips.find(frame);
+  if (found != trips.end()) {
+    Trip& trip = *found->second;
+    const bool unsent = trip.self && trip.lane == &lane && trip.writes_before == lane.socket_writes();
+    const bool valid = (trip.self || !trip.reply.empty()) && trip.validity.covers(stamp, parts_.loop);
+    if (trip.position >= not_before && (unsent || valid)) return &trip;
+    drop(trip);
+  }
+  const size_t bytes = trip_overhead + frame.size();
+  if (used_ + bytes > budget_ || parts_.loop.now() < key.unkept_until) {
+    if (found != trips.end()) trips.erase(found);
+    return nullptr;
+  }
+  if (found == trips.end()) found = trips.emplace(frame, nullptr).first;
+  found->second = std::make_shared<Trip>();
+  Trip& trip = *found->second;
+  trip.memory = this;
+  trip.self = found->second;
+  trip.key = key.weak_from_this();
+  trip.lane = &lane;
+  trip.writes_before = lane.socket_writes();
+  trip.position = position;
+  used_ += trip.bytes = bytes;
+  // The reply is that of this version only if every write up to it comes first.
+  if (stamp.quiet || (key.ordered_version == stamp.version && key.ordered_lane == &lane)) {
+    learn_validity(key, stamp, lane, found->second);
+  }
+  lane.send(frame, &trip);
+  return &trip;
+}
+
+void Memory::learn_validity(Key& key, Stamp stamp, shard::Lane& lane, const std::shared_ptr<Trip>& trip) {
+  if (key.known.covers(stamp, parts_.loop)) {
+    trip->validity = key.known;
+    return;
+  }
+  if (std::exchange(key.seen_version, stamp.version) != stamp.version) key.changed_at = parts_.loop.now();
+  if (key.asking) return;
+  const bool calm = stamp.quiet && parts_.loop.now() >= key.changed_at + calm_time;
+  shard::Lane* tracker = calm ? parts_.trackers.lane(lane.pool(), key.db) : nullptr;
+  // A read on another connection may run before the tracking starts, so only later ones profit from that.
+  ask_expiry(key.shared_from_this(), stamp.version, tracker != nullptr ? *tracker : lane,
+             tracker != nullptr ? nullptr : trip);
+}
+
+Detached Memory::ask_expiry(std::shared_ptr<Key> key, uint64_t version, shard::Lane& lane,
+                            std::shared_ptr<Trip> behind) {
+  const net::Time asked_at = parts_.loop.now();
+  const net::Time longest = behind ? std::min(untracked_time, parts_.config.hot.lease) : parts_.config.hot.lease;
+  key->asking = true;
+  key->expiry_holds_until = version;
+  const shard::Answer answer = co_await shard::ask(lane, resp::command("PTTL", key->name));
+  key->asking = false;
+  if (answer.kind == shard::Answer::Kind::not_sent && !behind)
+    parts_.trackers.failed(lane.pool(), key->db, answer.value().text());
+  const std::optional<int64_t> pttl = answer.value().integer();
+  if (!pttl) co_return;
+  key->known = Validity::from(version, asked_at, longest, *pttl);
+  if (behind) behind->validity = key->known;
+  if (key->expiry_holds_until == version) co_return;
+  key->known.version = key->expiry_holds_until;
+  key->known.until = std::min(key->known.until, asked_at + untracked_time);
+}
+
+void Memory::note_write(Key& key, Stamp before, const shard::Lane& lane, bool keeps_expiry) {
+  if (before.quiet || (key.ordered_version == before.version && key.ordered_lane == &lane)) {
+    key.ordered_version = before.version + 1;
+    key.ordered_lane = &lane;
+  }
+  key.changed_at = parts_.loop.now();
+  // What is known of the expiry outlasts a write that cannot bring it forward, so the write costs one read, not two.
+  if (!keeps_expiry) return;
+  if (key.expiry_holds_until == before.version) ++key.expiry_holds_until;
+  if (key.known.version != before.version) return;
+  ++key.known.version;
+  key.known.until = std::min(key.known.until, parts_.loop.now() + untracked_time);
+}
+
+void Memory::keep(Trip& trip, std::string_view reply) {
+  if (trip.bytes == 0 || resp::Value(reply).is_error()) return;
+  if (reply.size() <= parts_.config.hot.max_value && used_ + reply.size() <= budget_) {
+    trip.reply = reply;
+    trip.bytes += reply.size();
+    used_ += reply.size();
+  } else if (const std::shared_ptr<Key> key = trip.key.lock()) {
+    key->unkept_until = parts_.loop.now() + 5 * parts_.config.hot.lease;
+  }
+}
+
+void Memory::drop(Trip& trip) {
+  used_ -= std::exchange(trip.bytes, 0);
+}
+
+void Memory::sweep(Key& key, bool everything) {
+  const Stamp stamp = parts_.versions.stamp(key.hash);
+  for (Trips& trips : key.trips) {
+    std::erase_if(trips, [&](const auto& entry) {
+      Trip& trip = *entry.second;
+      if (!everything && (trip.self || trip.validity.covers(stamp, parts_.loop))) return false;
+      drop(trip);
+      return true;
+    });
+  }
+}
+
+}  // namespace treering::hot
