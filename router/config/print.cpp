@@ -38,13 +38,17 @@ std::string print_text(std::string_view text) {
   return out + '"';
 }
 
-std::string print_list(std::span<const std::string> texts) {
+std::string print_items(std::span<const std::string> items) {
   constexpr size_t widest = 100;
-  std::vector<std::string> items;
-  for (const std::string& text : texts) items.push_back(print_text(text));
   std::string line = fmt::format("[{}]", fmt::join(items, ", "));
   if (line.size() <= widest) return line;
   return fmt::format("[\n  {}\n]", fmt::join(items, ",\n  "));
+}
+
+std::string print_list(std::span<const std::string> texts) {
+  std::vector<std::string> items;
+  for (const std::string& text : texts) items.push_back(print_text(text));
+  return print_items(items);
 }
 
 std::string print_duration(std::chrono::milliseconds span) {

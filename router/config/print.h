@@ -12,6 +12,8 @@ namespace treering::config {
 
 std::string print_text(std::string_view text);
 std::string print_list(std::span<const std::string> texts);
+/// A list of values that are TOML already.
+std::string print_items(std::span<const std::string> items);
 std::string print_duration(std::chrono::milliseconds span);
 std::string print_size(size_t bytes);
 std::string print_flag(bool flag);

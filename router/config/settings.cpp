@@ -8,6 +8,7 @@
 #include <thread>
 
 #include "base/text.h"
+#include "config/colocate.h"
 #include "config/print.h"
 #include "config/read.h"
 #include "config/shards.h"
@@ -66,14 +67,6 @@ void read_hash_tag(const Value& value, Config& config) {
   if (!is_pair && !value.text.empty()) value.must_be(R"(two ASCII characters, such as "{}", or "" for none)");
 }
 
-void read_colocate(const Value& value, Config& config) {
-  config.ring.colocate.clear();
-  for (const Value& item : read_list(value)) {
-    config.ring.colocate.push_back(read_text(item));
-    if (item.text.empty()) item.must_be("a list of prefixes, each of at least one character");
-  }
-}
-
 void read_shard_name(const Value& value, Shard& shard) {
   shard.name = read_text(value);
   if (!is_shard_name(shard.name)) value.must_be("one word with no spaces or control characters");
@@ -129,11 +122,7 @@ constexpr auto config_table = std::to_array<Setting<Config>>({
      .read = read_hash_tag,
      .print = [](const Config& c) { return print_text(c.ring.hash_tag); },
      .may_be_empty = true},
-    {.section = "ring",
-     .name = "colocate",
-     .read = read_colocate,
-     .print = [](const Config& c) { return print_list(c.ring.colocate); },
-     .may_be_empty = true},
+    {.section = "ring", .name = "colocate", .read = read_colocate, .print = print_colocate, .may_be_empty = true},
 
     {.section = "hot",
      .name = "enabled",

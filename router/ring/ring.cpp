@@ -1,23 +1,12 @@
 #include "ring/ring.h"
 
-#include <fmt/core.h>
-
-#include <stdexcept>
 #include <utility>
-
-#include "base/text.h"
 
 namespace treering::ring {
 namespace {
 
 Rules checked(Rules rules) {
-  if (!rules.hash_tag.empty() && rules.hash_tag.size() != 2) {
-    throw std::invalid_argument(
-        fmt::format(R"(hash_tag is "{}"; give two characters, such as "{{}}", or none)", escaped(rules.hash_tag)));
-  }
-  for (const std::string& prefix : rules.colocate) {
-    if (prefix.empty()) throw std::invalid_argument("an empty colocate prefix would put every key on one shard");
-  }
+  check_rules(rules);
   return rules;
 }
 

@@ -28,7 +28,7 @@ class Ring {
   }
   /// The member whose point is the first at or after a position on a circle of 2^64.
   uint32_t owner_at(uint64_t position) const { return circle_.owner_at(position); }
-  /// The longest colocate prefix that matches, else the hash tag, else the key.
+  /// The key itself, pointer and size, only if no colocate rule or hash tag applies.
   std::string_view hashed_part(std::string_view key) const { return ring::hashed_part(rules_, key); }
   /// Each member's fraction of the circle.
   const std::vector<double>& shares() const { return shares_; }

@@ -25,13 +25,7 @@ bool names_reserved_db(const Request& request) {
 bool stays_on(uint32_t shard, std::string_view pattern, const topology::Topology& topology) {
   if (topology.shards().size() == 1) return true;
   const std::string_view fixed = pattern.substr(0, pattern.find('*'));
-  const auto longer = [fixed](const std::string& prefix) {
-    return prefix.size() > fixed.size() && prefix.starts_with(fixed);
-  };
-  const std::vector<std::string>& colocate = topology.ring().rules().colocate;
-  const std::string sample = std::string(fixed) + '\0';
-  return std::none_of(colocate.begin(), colocate.end(), longer) &&
-         topology.ring().hashed_part(sample).size() < sample.size() && topology.owner(sample) == shard;
+  return ring::decides_placement(topology.ring().rules(), fixed) && topology.owner(fixed) == shard;
 }
 
 }  // namespace

@@ -31,7 +31,6 @@ def second_time(task):
 if __name__ == "__main__":
     from celery import chord
     seen = {"chord": chord(square.s(number) for number in range(20))(total.s()).get(timeout=20, interval=0.01)}
-    if os.environ["CELERY_SETTINGS"] != "{}":
-        seen["requeued"] = second_time.delay().get(timeout=20, interval=0.01)
-        seen["ping"] = [reply for replies in app.control.ping(limit=1, timeout=20) for reply in replies.values()]
+    seen["requeued"] = second_time.delay().get(timeout=20, interval=0.01)
+    seen["ping"] = [reply for replies in app.control.ping(limit=1, timeout=20) for reply in replies.values()]
     print(json.dumps(seen))

@@ -63,3 +63,15 @@ def test_a_port_in_use_names_the_line_that_chose_it(network, tmp_path):
         result = run("treering", "--config", file)
     assert result.returncode == 1
     assert f"{file}:2" in result.stderr and address in result.stderr and "in use" in result.stderr
+
+
+def test_a_group_shares_a_shard_and_sort_patterns_cannot_leave_it(network):
+    cluster = network.cluster(4, env={"TREERING_RING_COLOCATE": "weight:far,[list,weight:,*.rank]"})
+    client = cluster.client()
+    assert client("RPUSH", "list", "x", "y") == 2
+    assert client("MSETNX", "weight:of:x", 2, "weight:of:y", 1, "x.rank", 1, "{list}x", 2, "{list}y", 1) == 1
+    assert cluster.holders("x.rank") == cluster.holders("list")
+    for pattern in ("weight:of:*", "{list}*"):
+        assert client("SORT", "list", "BY", pattern) == [b"y", b"x"]
+    for pattern in ("weight:*", "*.rank", "x.rank*"):
+        assert client("SORT", "list", "BY", pattern).startswith("CROSSSLOT")
