@@ -4,6 +4,7 @@
 
 #include <CLI/CLI.hpp>
 #include <algorithm>
+#include <memory>
 
 #include "base/text.h"
 #include "verbs/verbs.h"
@@ -46,6 +47,16 @@ std::string require_port(const std::string& value) {
   return port >= 1 && port <= UINT16_MAX ? "" : "a port is a number from 1 to 65535, not " + as_typed(value);
 }
 
+std::string require_count(const std::string& value) {
+  return parse_integer(value).value_or(0) >= 1 ? "" : "expected a whole number, at least 1, not " + as_typed(value);
+}
+
+std::string require_interval(const std::string& value) {
+  double seconds = 0;
+  const bool valid = CLI::detail::lexical_cast(value, seconds) && seconds >= 0.01 && seconds <= 3600;
+  return valid ? "" : "expected seconds, from 0.01 to 3600, not " + as_typed(value);
+}
+
 void add_options(CLI::App& app, Options& options) {
   Endpoint& endpoint = options.endpoint;
   app.set_help_flag("--help", "Print this help");
@@ -66,10 +77,26 @@ void add_status(CLI::App& app, const Options& options) {
 }
 
 void add_locate(CLI::App& app, const Options& options) {
-  auto* verb = app.add_subcommand("locate", "Show the shard that owns each key");
+  auto* verb = app.add_subcommand("locate", "Show the shard that owns each key, and those that hold copies");
   auto* keys = verb->add_option("KEY", "Put -- before keys that start with a dash");
   keys->required()->expected(1, -1)->allow_extra_args()->transform(as_typed);
   verb->callback([&options, keys] { locate(options, keys->results()); });
+}
+
+void add_hot(CLI::App& app, const Options& options) {
+  auto* verb = app.add_subcommand("hot", "Show the hottest keys, each with its tree");
+  const auto count = std::make_shared<int64_t>(5);
+  verb->add_option("COUNT", *count, "How many keys, at most")->check(require_count)->capture_default_str();
+  verb->callback([&options, count] { hot(options, *count); });
+}
+
+void add_top(CLI::App& app, const Options& options) {
+  auto* verb = app.add_subcommand("top", "Show the load on each shard and the hot keys, live");
+  const auto refresh = std::make_shared<Refresh>();
+  verb->add_option("--count", refresh->frames, "Stop after this many frames")->type_name("N")->check(require_count);
+  auto* interval = verb->add_option("--interval", refresh->seconds, "The time between frames");
+  interval->type_name("SECONDS")->check(require_interval)->capture_default_str();
+  verb->callback([&options, refresh] { top(options, *refresh); });
 }
 
 std::string usage_problem(const CLI::App& app, const CLI::ParseError& error) {
@@ -90,6 +117,8 @@ int run_command_line(std::span<char* const> arguments) {
   add_options(app, options);
   add_status(app, options);
   add_locate(app, options);
+  add_hot(app, options);
+  add_top(app, options);
 
   std::vector<std::string> last_first = hide_syntax(arguments);
   std::ranges::reverse(last_first);

@@ -5,13 +5,10 @@
 #include "base/text.h"
 
 namespace treering::admin {
-namespace {
 
 size_t count_characters(std::string_view utf8) {
   return std::ranges::count_if(utf8, [](char c) { return (static_cast<unsigned char>(c) & 0xc0) != 0x80; });
 }
-
-}  // namespace
 
 Table::Table(std::vector<Column> columns) : columns_(std::move(columns)), widths_(columns_.size()) {
   std::vector<std::string> titles(columns_.size());

@@ -1,9 +1,12 @@
 #pragma once
 
 #include <string>
+#include <string_view>
 #include <vector>
 
 namespace treering::admin {
+
+size_t count_characters(std::string_view utf8);
 
 enum class Align { left, right };
 

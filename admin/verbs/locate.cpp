@@ -5,16 +5,9 @@
 #include "router.h"
 #include "table.h"
 #include "verbs/verbs.h"
+#include "words.h"
 
 namespace treering::admin {
-namespace {
-
-/// An escaped key as one would type it in redis-cli.
-std::string quoted_if_needed(const std::string& key) {
-  return key.empty() || key.find_first_of(" '\\") != std::string::npos ? '"' + key + '"' : key;
-}
-
-}  // namespace
 
 void locate(const Options& options, const std::vector<std::string>& keys) {
   Router router(options.endpoint);
@@ -24,10 +17,10 @@ void locate(const Options& options, const std::vector<std::string>& keys) {
     fmt::print("{}\n", places.dump());
     return;
   }
-  Table table({{"KEY"}, {"SHARD"}, {"ADDRESS"}});
+  Table table({{"KEY"}, {"SHARD"}, {"ADDRESS"}, {"COPIES"}});
   for (const Json& place : places) {
-    table.add({quoted_if_needed(place.at("key").get<std::string>()), place.at("shard").get<std::string>(),
-               place.at("address").get<std::string>()});
+    table.add({key_text(place.at("key")), place.at("shard").get<std::string>(), place.at("address").get<std::string>(),
+               names_text(place.at("copies"))});
   }
   fmt::print("{}", table.text());
 }

@@ -5,13 +5,11 @@
 #include "router.h"
 #include "table.h"
 #include "verbs/verbs.h"
+#include "views.h"
+#include "words.h"
 
 namespace treering::admin {
 namespace {
-
-std::string count(const Json& value) {
-  return value.is_null() ? "-" : value.dump();
-}
 
 std::string health(const Json& shard) {
   auto text = shard.at("health").get<std::string>();
@@ -31,8 +29,8 @@ Table shard_table(const Json& shards) {
   for (const Json& shard : shards) {
     table.add({shard.at("name").get<std::string>(), shard.at("address").get<std::string>(),
                fmt::format("{}", shard.at("weight").get<double>()),
-               fmt::format("{:.1f}%", 100 * shard.at("share").get<double>()), count(shard.at("keys")),
-               count(shard.at("requests")), count(shard.at("ops_per_second")), health(shard)});
+               fmt::format("{:.1f}%", 100 * shard.at("share").get<double>()), count_text(shard.at("keys")),
+               count_text(shard.at("requests")), count_text(shard.at("ops_per_second")), health(shard)});
   }
   return table;
 }
@@ -45,8 +43,7 @@ void status(const Options& options) {
     fmt::print("{}\n", ring.dump());
     return;
   }
-  fmt::print("epoch {}, {}, {} placement\n\n{}", count(ring.at("epoch")), ring.at("state").get<std::string>(),
-             ring.at("placement").get<std::string>(), shard_table(ring.at("shards")).text());
+  fmt::print("{}\n{}", ring_heading(ring), shard_table(ring.at("shards")).text());
 }
 
 }  // namespace treering::admin

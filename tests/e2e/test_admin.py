@@ -70,7 +70,7 @@ def test_locate_prints_a_row_for_each_key(cluster, client):
     client.pipeline(("SET", key, "v") for key in shown)
     owners = [cluster.holders(key)[0] for key in shown]
     assert table(output(cluster.router.admin("locate", *shown))) == [
-        {"KEY": key, "SHARD": name, "ADDRESS": cluster.shards[name].address}
+        {"KEY": key, "SHARD": name, "ADDRESS": cluster.shards[name].address, "COPIES": "-"}
         for key, name in zip(shown.values(), owners)]
 
 
@@ -147,7 +147,8 @@ def test_output_that_cannot_be_written_is_a_failure(cluster):
     ("", "verb is required"), ("stauts", 'unknown verb "stauts"'), ("status extra", "extra"), ("locate", "KEY"),
     ("status --nosuch", "--nosuch"), ("locate k --nosuch", "--nosuch"), ("status -p 0", "1 to 65535"),
     ("status -p 65536", "1 to 65535"), ("status -p x", "1 to 65535"), ("status -p", "-p"),
-    ("status -h localhost", "excludes"),
+    ("status -h localhost", "excludes"), ("hot 0", "at least 1"), ("hot x", "at least 1"),
+    ("top --count 0", "at least 1"), ("top --interval 0", "seconds"), ("top --interval nan", "seconds"),
 ])
 def test_wrong_usage_names_the_cause_and_exits_with_2(network, words, cause):
     result = run("treering-admin", "-s", network.directory() / "socket", *words.split())
@@ -157,7 +158,7 @@ def test_wrong_usage_names_the_cause_and_exits_with_2(network, words, cause):
 
 def test_help_lists_the_verbs_and_options():
     text = output(run("treering-admin", "--help"))
-    assert all(word in text for word in ("status", "locate", "-h HOST", "-p PORT", "-s SOCKET", "--json"))
+    assert all(word in text for word in ("status", "locate", "hot", "top", "-h HOST", "-p PORT", "-s SOCKET", "--json"))
     assert "KEY" in output(run("treering-admin", "locate", "--help"))
 
 

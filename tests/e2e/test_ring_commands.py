@@ -62,7 +62,8 @@ def test_locate_names_the_shard_that_holds_the_key(cluster, client):
     for key in [b"", b"\r\n\0\xff", b"{tag}a", *(b"key:%d" % n for n in range(20))]:
         client("SET", key, "v")
         [name] = cluster.holders(key)
-        expected = {"key": key, "shard": name.encode(), "address": cluster.shards[name].address.encode()}
+        expected = {"key": key, "shard": name.encode(), "address": cluster.shards[name].address.encode(),
+                    "copies": []}
         assert fields(client("RING", "LOCATE", key)) == expected
         assert cluster.owner(key) == name
 
