@@ -40,8 +40,11 @@ def read_options(parser: argparse.ArgumentParser, given: argparse.Namespace) -> 
         if name not in SUITES and name not in known:
             parser.error(f"no suite or workload is named {name!r}; --help lists them")
         workloads += SUITES[name].workloads if name in SUITES else [name]
-    if bool(given.trace) != any(name in workloads for name in SUITES["trace"].workloads):
-        parser.error("--trace FILE and the trace suite go together")
+    replays = any(name in workloads for name in SUITES["trace"].workloads)
+    if not given.trace and (replays or "hot-trace" in given.names):
+        parser.error("a trace's workloads need --trace FILE")
+    if given.trace and not replays and "hot-trace" not in workloads:
+        parser.error("--trace FILE goes with the trace suite or the hot suite")
     if given.trace and not given.trace.is_file():
         parser.error(f"no such file: {given.trace}")
     if given.rounds < 1 or not given.seconds >= 0.001:

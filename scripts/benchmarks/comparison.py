@@ -17,7 +17,7 @@ COLUMNS = ["router", "cpu_us_per_request", "requests_per_second", "p99_us", "pea
 
 
 @contextmanager
-def _naming(router: Router) -> Iterator[None]:
+def naming(router: Router) -> Iterator[None]:
     try:
         yield
     except BenchError as error:
@@ -31,7 +31,7 @@ def loaded_shards(routers: Sequence[Router], data: Data) -> Iterator[list[int]]:
     with running_shards(SHARDS) as shards:
         ports = [shard.port for shard in shards]
         for router in routers:
-            with _naming(router), router.running(ports) as server:
+            with naming(router), router.running(ports) as server:
                 preload(server, data)
         yield ports
 
@@ -42,7 +42,7 @@ def chosen_routers(options: Options) -> list[Router]:
 
 def cheapest_variant(router: Router, shards: Sequence[int], load: Load) -> Router:
     def cost(variant: Router) -> float:
-        with _naming(variant), variant.running(shards) as server:
+        with naming(variant), variant.running(shards) as server:
             measure(server, load, WARM_UP_SECONDS)
             return measure(server, load, TRIAL_SECONDS).cpu_us_per_request
 
@@ -58,16 +58,17 @@ def compare(routers: Sequence[Router], shards: Sequence[int], load: Load, rounds
         for number in range(rounds):
             first = number % len(routers)
             for router in (*routers[first:], *routers[:first]):
-                with _naming(router):
+                with naming(router):
                     if number == 0:
                         measure(servers[router], load, WARM_UP_SECONDS)
                     samples[router].append(measure(servers[router], load, seconds, seed=number + 1))
 
     rows = []
+    ours = next((router for router in routers if isinstance(router, Treering)), None)
     for router, own in samples.items():
         row = summary(own) | {"router": router.describe()}
-        if Treering() in samples and router != Treering():
-            row["cpu_ratio"] = medians(samples[Treering()]).cpu_us_per_request / medians(own).cpu_us_per_request
+        if ours and router != ours:
+            row["cpu_ratio"] = medians(samples[ours]).cpu_us_per_request / medians(own).cpu_us_per_request
         rows.append(row)
     return rows
 

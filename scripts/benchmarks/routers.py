@@ -42,12 +42,19 @@ class Router(ABC):
 class Treering(Router):
     name = "treering"
     program = str(BUILD / "treering")
+    copies: bool = True
+    memory: str | None = None
 
     def command(self, directory: Path, port: int, shards: Sequence[int]) -> list[str]:
         file = directory / "treering.toml"
         tables = (f'[[shard]]\nname = "s{index}"\naddress = "{HOST}:{shard}"\n' for index, shard in enumerate(shards))
-        file.write_text(f'listen = "{HOST}:{port}"\n' + "".join(tables))
+        lines = [f'listen = "{HOST}:{port}"', "[hot]", f"enabled = {json.dumps(self.copies)}"]
+        lines += [f'memory = "{self.memory}"'] if self.memory else []
+        file.write_text("\n".join([*lines, *tables]))
         return [self.program, "--config", str(file)]
+
+    def describe(self) -> str:
+        return self.name + ("" if self.copies else ", copies off") + (", hot.memory" if self.memory else "")
 
 
 @dataclass(frozen=True)
@@ -95,4 +102,5 @@ class Predixy(Router):
         return f"{self.name}, {self.buffer} B buffers"
 
 
+WITH_MEMORY = Treering(memory="64mb")
 ROUTERS: dict[str, Router] = {router.name: router for router in (Treering(), Twemproxy(), Predixy())}
