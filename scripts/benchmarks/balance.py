@@ -1,16 +1,18 @@
 """How evenly a router spreads a load, by the shards' own count of the commands that they ran."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from statistics import median
 
+from . import pacer
 from .comparison import naming
 from .connection import Connection
 from .load import Data, Load, measure, preload
 from .report import Row
 from .routers import Router, Treering
-from .servers import Server, running_shards, wait_until
+from .servers import Core, Launcher, Server, running_shards, serving, wait_until
 
 SHARDS = 16
 RESERVED_DB = 15
@@ -40,6 +42,20 @@ class Shards:
     def wait_for_no_copies(self) -> None:
         wait_until(lambda: not self.hold_copies(), "the copies to go")
 
+    @contextmanager
+    def paced(self, rate: int) -> Iterator[None]:
+        """Meanwhile `ports` are those of relays, each of which passes its shard this many commands a second."""
+        def launcher(shard: int) -> Launcher:
+            return lambda _, port: [sys.executable, "-I", pacer.__file__, str(port), str(shard), str(rate)]
+
+        direct = self.ports
+        with ExitStack() as stack:
+            self.ports = [stack.enter_context(serving("pacer", launcher(port), Core.LOAD)).port for port in direct]
+            try:
+                yield
+            finally:
+                self.ports = direct
+
     def _info(self, section: str) -> list[str]:
         self._own_commands += 1
         for connection in self._connections:
@@ -68,6 +84,7 @@ def _round(router: Router, shards: Shards, load: Load, seconds: float | None, wa
         most_cpu = max(shard.cpu_nanoseconds() - then for shard, then in zip(shards.servers, cpu_before)) / 1e9
         shares = [count * SHARDS / sample.requests for count in shards.commands_since(before)]
     return asdict(sample) | {"busiest": max(shares), "commands_per_request": sum(shares) / SHARDS,
+                             "shard_rate": max(shares) / SHARDS * sample.requests_per_second,
                              "shard_cpu": most_cpu * sample.requests_per_second / sample.requests}, shares
 
 

@@ -26,9 +26,12 @@ MIXES = {
     "hot-uniform": ("uniform reads", Load()),
     "hot-writes": ("Zipf 1.2 with 35% writes", replace(SKEWED, writes=0.35)),
 }
-WORKLOADS = (*MIXES, "hot-shift", "hot-capped", "hot-trace")
+WORKLOADS = (*MIXES, "hot-shift", "hot-capped", "hot-paced", "hot-trace")
 COLUMNS = ["depth", "router", "busiest", "commands_per_request", "commands_over_off", "cpu_us_per_request",
            "cpu_over_off", "requests_per_second", "p99_us"]
+CAPPED_COLUMNS = ["depth", "router", "busiest", "shard_rate", "requests_per_second", "throughput_over_off", "p99_us",
+                  "p99_over_off"]
+PACE = 1000
 
 BALANCED = 1.2
 WINDOW_SECONDS = 0.1
@@ -95,9 +98,16 @@ def capped(routers: list[Router], shards: Shards, options: Options) -> Table:
             rows = _at_each_depth(routers, shards, SKEWED, options.rounds, 2 * options.seconds)
     except quota.NoQuota as reason:
         return Table("hot-capped", f"not measured: {reason}", [], [])
-    columns = ["depth", "router", "busiest", "shard_cpu", "requests_per_second", "throughput_over_off", "p99_us",
-               "p99_over_off"]
-    return Table("hot-capped", f"Zipf 1.2 reads, {quota.DESCRIPTION}", columns, rows)
+    return Table("hot-capped", f"Zipf 1.2 reads, {quota.DESCRIPTION}", [*CAPPED_COLUMNS, "shard_cpu"], rows)
+
+
+def paced(routers: list[Router], shards: Shards, options: Options) -> Table:
+    """A CPU quota mostly limits how often a shard wakes, and a busy one runs more commands each time. This cap stands
+    for shards whose cost is in the commands."""
+    with shards.paced(PACE):
+        rows = _at_each_depth(routers, shards, SKEWED, options.rounds, 2 * options.seconds)
+    title = f"Zipf 1.2 reads, each shard capped by a relay that passes it {PACE:,} commands a second"
+    return Table("hot-paced", title, CAPPED_COLUMNS, rows)
 
 
 def replay(placers: list[Router], routers: list[Router], options: Options) -> Table:
@@ -123,5 +133,7 @@ def run(options: Options) -> Iterator[Table]:
                 yield shift(shards, options.rounds)
             if options.wants("hot-capped"):
                 yield capped(routers, shards, options)
+            if options.wants("hot-paced"):
+                yield paced(routers, shards, options)
     if options.wants("hot-trace"):
         yield replay(placers, routers, options)
