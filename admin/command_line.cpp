@@ -5,57 +5,16 @@
 #include <CLI/CLI.hpp>
 #include <algorithm>
 #include <memory>
+#include <nlohmann/json.hpp>
 
+#include "arguments.h"
 #include "base/text.h"
+#include "terminal.h"
 #include "verbs/verbs.h"
+#include "words.h"
 
 namespace treering::admin {
 namespace {
-
-// CLI11 reads "[a,b]" as a list, and "++" or a "--" after a key as the end of a verb. A leading NUL, which no
-// argument can hold, makes it take a word as data.
-std::vector<std::string> hide_syntax(std::span<char* const> arguments) {
-  std::vector<std::string> words;
-  bool past_options = false;
-  for (const std::string word : arguments) {
-    if (word == "--" && !past_options) {
-      past_options = true;
-    } else {
-      words.push_back(past_options || word.starts_with('[') || word == "++" ? '\0' + word : word);
-    }
-  }
-  return words;
-}
-
-std::string as_typed(std::string text) {
-  std::erase(text, '\0');
-  return text;
-}
-
-std::string bare_host(const std::string& argument) {
-  const std::string host = as_typed(argument);
-  return host.starts_with('[') && host.ends_with(']') ? host.substr(1, host.size() - 2) : host;
-}
-
-std::string require_text(const std::string& value) {
-  return value.empty() ? "the value is empty" : "";
-}
-
-// CLI11 alone reads 07379 as octal.
-std::string require_port(const std::string& value) {
-  const int64_t port = parse_integer(value).value_or(0);
-  return port >= 1 && port <= UINT16_MAX ? "" : "a port is a number from 1 to 65535, not " + as_typed(value);
-}
-
-std::string require_count(const std::string& value) {
-  return parse_integer(value).value_or(0) >= 1 ? "" : "expected a whole number, at least 1, not " + as_typed(value);
-}
-
-std::string require_interval(const std::string& value) {
-  double seconds = 0;
-  const bool valid = CLI::detail::lexical_cast(value, seconds) && seconds >= 0.01 && seconds <= 3600;
-  return valid ? "" : "expected seconds, from 0.01 to 3600, not " + as_typed(value);
-}
 
 void add_options(CLI::App& app, Options& options) {
   Endpoint& endpoint = options.endpoint;
@@ -99,6 +58,83 @@ void add_top(CLI::App& app, const Options& options) {
   verb->callback([&options, refresh] { top(options, *refresh); });
 }
 
+CLI::Option* add_word(CLI::App& verb, const std::string& name, std::string& word, const std::string& purpose) {
+  return verb.add_option(name, word, purpose)->transform(as_typed)->check(require_text);
+}
+
+void add_detach(CLI::App& verb, bool& detach) {
+  verb.add_flag("--detach", detach, "Return once the move is under way");
+}
+
+/// The arguments of a verb that changes the ring. The router judges the name, the address and the weight.
+struct Change {
+  std::string name;
+  std::string address;
+  std::string weight;
+  MoveOptions move;
+};
+
+void add_move_options(CLI::App& verb, MoveOptions& move) {
+  verb.add_flag("--dry-run", move.dry_run, "Show what would move, and change nothing");
+  add_detach(verb, move.detach);
+  verb.add_option("--rate", move.rate, "Move no faster than this")->type_name("KEYS_PER_SECOND")->check(require_count);
+  verb.add_flag("--scripts-declare-keys", move.scripts_declare_keys,
+                "Promise that scripts touch only the keys they declare");
+  verb.add_flag("--no-move", move.no_move, "Change the ring only: for a cache, or a shard that is lost for good");
+}
+
+void add_add(CLI::App& app, const Options& options) {
+  auto* verb = app.add_subcommand("add", "Add a shard, and move its share of the keys to it");
+  const auto given = std::make_shared<Change>();
+  add_word(*verb, "NAME", given->name, "Decides which keys the shard gets")->required();
+  add_word(*verb, "ADDRESS", given->address, "An empty Redis; without it, a router run with --local starts one");
+  add_word(*verb, "--weight", given->weight, "1 unless given")->type_name("W");
+  add_move_options(*verb, given->move);
+  verb->callback([&options, given] {
+    std::vector<std::string> words{"ADD", given->name};
+    if (!given->address.empty()) words.push_back(given->address);
+    if (!given->weight.empty()) words.insert(words.end(), {"WEIGHT", given->weight});
+    change(options, std::move(words), given->move);
+  });
+}
+
+void add_remove(CLI::App& app, const Options& options) {
+  auto* verb = app.add_subcommand("remove", "Move a shard's keys to the others, and remove it");
+  const auto given = std::make_shared<Change>();
+  add_word(*verb, "NAME", given->name, "The shard")->required();
+  add_move_options(*verb, given->move);
+  verb->callback([&options, given] { change(options, {"REMOVE", given->name}, given->move); });
+}
+
+void add_weight(CLI::App& app, const Options& options) {
+  auto* verb = app.add_subcommand("weight", "Change a shard's weight, and move keys to match");
+  const auto given = std::make_shared<Change>();
+  add_word(*verb, "NAME", given->name, "The shard")->required();
+  add_word(*verb, "W", given->weight, "Its new weight")->required();
+  add_move_options(*verb, given->move);
+  verb->callback([&options, given] { change(options, {"WEIGHT", given->name, given->weight}, given->move); });
+}
+
+void add_abort(CLI::App& app, const Options& options) {
+  auto* verb = app.add_subcommand("abort", "Undo the running change, and move its keys back");
+  const auto detach = std::make_shared<bool>(false);
+  add_detach(*verb, *detach);
+  verb->callback([&options, detach] { abort_change(options, *detach); });
+}
+
+void add_wait(CLI::App& app, const Options& options) {
+  app.add_subcommand("wait", "Follow the running move until it ends")->callback([&] { wait_for_change(options); });
+}
+
+void report(const std::string& problem) {
+  fmt::print(stderr, "treering-admin: {}\n", one_line(problem));
+}
+
+void report(const std::string& problem, bool as_json) {
+  report(problem);
+  if (as_json) show(error_document(problem).dump() + "\n");
+}
+
 std::string usage_problem(const CLI::App& app, const CLI::ParseError& error) {
   if (!app.get_subcommands().empty() || error.get_name() != "RequiredError") return error.what();
   const auto unknown = app.remaining();
@@ -110,7 +146,7 @@ std::string usage_problem(const CLI::App& app, const CLI::ParseError& error) {
 
 int run_command_line(std::span<char* const> arguments) {
   Options options;
-  CLI::App app("Inspects a running treering router.", "treering-admin");
+  CLI::App app("Inspects a running treering router, and changes its ring.", "treering-admin");
   app.fallthrough()->require_subcommand(1)->group("Verbs");
   app.get_formatter()->label("SUBCOMMAND", "VERB");
   app.footer("Exit status: 0 done, 1 refused or failed, 2 wrong usage.");
@@ -119,17 +155,29 @@ int run_command_line(std::span<char* const> arguments) {
   add_locate(app, options);
   add_hot(app, options);
   add_top(app, options);
+  add_add(app, options);
+  add_remove(app, options);
+  add_weight(app, options);
+  add_abort(app, options);
+  add_wait(app, options);
 
   std::vector<std::string> last_first = hide_syntax(arguments);
   std::ranges::reverse(last_first);
+  // Wrong usage can end the parsing before it has read --json.
+  const bool asks_for_json = std::ranges::count(last_first, "--json") > 0;
   try {
     app.parse(last_first);
   } catch (const CLI::Success& request) {
     return app.exit(request);
   } catch (const CLI::ParseError& error) {
-    fmt::print(stderr, "treering-admin: {}; see treering-admin --help\n",
-               one_line(as_typed(usage_problem(app, error))));
+    report(as_typed(usage_problem(app, error)) + "; see treering-admin --help", asks_for_json);
     return exit_wrong_usage;
+  } catch (const Failure& failure) {
+    report(failure.what());
+    return exit_failed;
+  } catch (const std::exception& error) {
+    report(error.what(), options.json);
+    return exit_failed;
   }
   return exit_done;
 }

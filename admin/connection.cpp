@@ -39,9 +39,11 @@ Connection::Connection(const Endpoint& endpoint, std::chrono::seconds timeout)
     : address_(endpoint.text()), context_(open(endpoint, timeout), redisFree) {
   if (!context_) throw std::bad_alloc();
   if (context_->err != 0) {
-    throw std::runtime_error(fmt::format("cannot connect to {}: {}; start the router, or name it with -h and -p, or -s",
-                                         address_, context_->errstr));
+    throw Unreachable(fmt::format("cannot connect to {}: {}; start the router, or name it with -h and -p, or -s",
+                                  address_, context_->errstr));
   }
+  // A call with no time limit must still notice a host that has gone.
+  if (endpoint.socket.empty()) redisEnableKeepAlive(context_.get());
 }
 
 Reply Connection::call(std::span<const std::string> command, std::chrono::seconds timeout) {
@@ -59,12 +61,12 @@ Reply Connection::call(std::span<const std::string> command, std::chrono::second
             .text = reply->str == nullptr ? std::string() : std::string(reply->str, reply->len)};
   }
   if (context_->err == REDIS_ERR_IO && errno == EAGAIN) {
-    throw std::runtime_error(fmt::format("{} did not answer within {} s", address_, timeout.count()));
+    throw Unreachable(fmt::format("{} did not answer within {} s", address_, timeout.count()));
   }
   if (context_->err == REDIS_ERR_PROTOCOL) {
     throw std::runtime_error(fmt::format("{} is not a treering router: it does not speak RESP", address_));
   }
-  throw std::runtime_error(fmt::format("lost the connection to {}: {}", address_, context_->errstr));
+  throw Unreachable(fmt::format("lost the connection to {}: {}", address_, context_->errstr));
 }
 
 }  // namespace treering::admin

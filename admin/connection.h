@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <memory>
 #include <span>
+#include <stdexcept>
 #include <string>
 
 struct redisContext;
@@ -16,6 +17,13 @@ struct Endpoint {
   std::string socket;  ///< a Unix socket's path, which takes the place of host and port
 
   std::string text() const;
+};
+
+constexpr std::chrono::seconds no_time_limit{0};
+
+/// There is no connection, or no answer on it. A later try may succeed.
+struct Unreachable : std::runtime_error {
+  using std::runtime_error::runtime_error;
 };
 
 struct Reply {

@@ -10,7 +10,6 @@ namespace treering::admin {
 namespace {
 
 constexpr std::chrono::seconds greeting_timeout{5};
-constexpr std::chrono::seconds verb_timeout{120};
 
 }  // namespace
 
@@ -20,9 +19,9 @@ Router::Router(const Endpoint& endpoint) : connection_(endpoint, greeting_timeou
   if (reply.is_error) throw std::runtime_error(fmt::format("{} refused: {}", connection_.address(), reply.text));
 }
 
-Json Router::ask(std::vector<std::string> words) {
+Json Router::ask(std::vector<std::string> words, std::chrono::seconds timeout) {
   words.insert(words.begin(), {"RING", "JSON"});
-  const Reply reply = connection_.call(words, verb_timeout);
+  const Reply reply = connection_.call(words, timeout);
   const std::string& address = connection_.address();
   if (reply.is_error && reply.text.starts_with("ERR unknown command")) {
     throw std::runtime_error(fmt::format(

@@ -16,7 +16,7 @@ class Router {
   explicit Router(const Endpoint& endpoint);
 
   /// The answer to a RING verb. Throws std::runtime_error if the router refuses, or is no router.
-  Json ask(std::vector<std::string> words);
+  Json ask(std::vector<std::string> words, std::chrono::seconds timeout = std::chrono::seconds(120));
 
  private:
   Connection connection_;

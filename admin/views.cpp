@@ -4,14 +4,21 @@
 
 #include <nlohmann/json.hpp>
 
+#include "base/text.h"
+#include "progress.h"
 #include "table.h"
 #include "words.h"
 
 namespace treering::admin {
 
 std::string ring_heading(const Json& ring) {
-  return fmt::format("epoch {}, {}, {} placement\n", count_text(ring.at("epoch")), ring.at("state").get<std::string>(),
-                     ring.at("placement").get<std::string>());
+  std::string text = fmt::format("epoch {}, {}, {} placement\n", count_text(ring.at("epoch")),
+                                 ring.at("state").get<std::string>(), ring.at("placement").get<std::string>());
+  if (ring.contains("move")) text += move_text(ring, 20) + "\n";
+  for (const Json& warning : ring.value("warnings", Json::array())) {
+    text += "warning: " + one_line(warning.get<std::string>()) + "\n";
+  }
+  return text;
 }
 
 std::string hot_table(const Json& keys) {

@@ -8,7 +8,7 @@ namespace treering::admin {
 
 // The parts of the output that several verbs share. Each ends with a newline.
 
-/// The lines above the shards, from the answer to RING STATUS.
+/// The epoch, the state, any move and the warnings, from the answer to RING STATUS.
 std::string ring_heading(const Json& ring);
 
 /// The answer to RING HOT as a table.

@@ -25,6 +25,10 @@ std::string names_text(const Json& names) {
   return names.size() > most ? fmt::format("{} and {} more", text, names.size() - most) : text;
 }
 
+Json error_document(const std::string& problem) {
+  return Json::parse(Json{{"error", problem}}.dump(-1, ' ', false, Json::error_handler_t::replace));
+}
+
 std::string bar(double fraction, size_t width) {
   const auto filled = static_cast<size_t>(std::lround(std::clamp(fraction, 0.0, 1.0) * static_cast<double>(width)));
   std::string text;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <stdexcept>
 #include <string>
 #include <vector>
 
@@ -20,11 +21,29 @@ struct Refresh {
   double seconds = 1;
 };
 
+/// The options of add, remove and weight.
+struct MoveOptions {
+  bool dry_run = false;
+  bool detach = false;
+  bool no_move = false;
+  bool scripts_declare_keys = false;
+  int64_t rate = 0;  ///< keys per second; 0 for no limit
+};
+
+/// The failure of a verb that has already printed its JSON.
+struct Failure : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
 // A verb prints to standard output, and throws if it is refused or fails.
 
 void status(const Options& options);
 void locate(const Options& options, const std::vector<std::string>& keys);
 void hot(const Options& options, int64_t count);
 void top(const Options& options, const Refresh& refresh);
+/// `words` are RING ADD, REMOVE or WEIGHT with its arguments, less the word RING.
+void change(const Options& options, std::vector<std::string> words, const MoveOptions& move);
+void abort_change(const Options& options, bool detach);
+void wait_for_change(const Options& options);
 
 }  // namespace treering::admin

@@ -149,11 +149,22 @@ def test_output_that_cannot_be_written_is_a_failure(cluster):
     ("status -p 65536", "1 to 65535"), ("status -p x", "1 to 65535"), ("status -p", "-p"),
     ("status -h localhost", "excludes"), ("hot 0", "at least 1"), ("hot x", "at least 1"),
     ("top --count 0", "at least 1"), ("top --interval 0", "seconds"), ("top --interval nan", "seconds"),
+    ("add", "NAME"), ("add e x y", "y"), ("remove", "NAME"), ("weight a", "W"), ("add e --rate 0", "at least 1"),
+    ("wait --detach", "--detach"), ("abort --dry-run", "--dry-run"),
 ])
 def test_wrong_usage_names_the_cause_and_exits_with_2(network, words, cause):
     result = run("treering-admin", "-s", network.directory() / "socket", *words.split())
     assert (result.returncode, result.stdout) == (2, "")
     assert cause in result.stderr and "--help" in result.stderr
+
+
+@pytest.mark.parametrize("words, status, cause", [
+    (["status"], 1, "cannot connect"), (["add", "e"], 1, "cannot connect"),
+    (["top", "--count", b"\xff"], 2, "at least 1"),
+])
+def test_with_json_an_error_is_a_json_document(network, words, status, cause):
+    result = run("treering-admin", *options_for(network.address()), *words, "--json")
+    assert result.returncode == status and cause in json.loads(result.stdout)["error"]
 
 
 def test_help_lists_the_verbs_and_options():
