@@ -29,6 +29,8 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--untuned", action="store_true",
                         help="give the peers their default buffer size, not the one that is cheapest in a short trial")
     parser.add_argument("--trace", type=Path, metavar="FILE", help="replay these keys: one a line, plain or gzip")
+    parser.add_argument("--move-keys", type=int, default=5_000_000, metavar="N",
+                        help="keys in the shards for the move suite, of which a fifth move (default: 5000000)")
     parser.add_argument("--json", action="store_true", help="print JSON; the tables go to standard error")
     return parser
 
@@ -49,13 +51,15 @@ def read_options(parser: argparse.ArgumentParser, given: argparse.Namespace) -> 
         parser.error(f"no such file: {given.trace}")
     if given.rounds < 1 or not given.seconds >= 0.001:
         parser.error("--rounds must be at least 1, and --seconds at least 0.001")
+    if given.move_keys < 1000:
+        parser.error("--move-keys must be at least 1000")
 
     required = given.router or ["treering", "twemproxy"]
     for name in required:
         if not ROUTERS[name].installed():
             parser.error(f"cannot find {ROUTERS[name].program}")
     routers = [name for name, router in ROUTERS.items() if name in required or not given.router and router.installed()]
-    return Options(given.rounds, given.seconds, routers, workloads, not given.untuned, given.trace)
+    return Options(given.rounds, given.seconds, routers, workloads, not given.untuned, given.trace, given.move_keys)
 
 
 def describe_machine() -> str:

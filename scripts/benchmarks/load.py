@@ -2,13 +2,14 @@
 
 import json
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 from statistics import median
 
 from .options import BUILD, BenchError
-from .servers import Core, Server
+from .servers import Core, Server, wait_until
 
 
 @dataclass(frozen=True)
@@ -55,13 +56,31 @@ def run_program(command: list[str], core: Core) -> str:
     return done.stdout
 
 
-def _generate(server: Server, load: Load, *more: str) -> dict[str, float]:
+def _command(server: Server, load: Load, *more: str) -> list[str]:
     fields = asdict(load)
     fields |= fields.pop("data")
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in fields.items() if value is not None]
-    command = [str(BUILD / "treering-load"), f"--port={server.port}", *flags, *more]
-    result: dict[str, float] = json.loads(run_program(command, Core.LOAD))
+    return [str(BUILD / "treering-load"), f"--port={server.port}", *flags, *more]
+
+
+def _generate(server: Server, load: Load, *more: str) -> dict[str, float]:
+    result: dict[str, float] = json.loads(run_program(_command(server, load, *more), Core.LOAD))
     return result
+
+
+@contextmanager
+def running_load(server: Server, load: Load) -> Iterator[dict[str, float]]:
+    """Keeps the load on a router throughout the block. Afterwards, the dictionary holds treering-load's result."""
+    result: dict[str, float] = {}
+    with subprocess.Popen(Core.LOAD.pin(_command(server, load, "--until-input-ends")), text=True, errors="replace",
+                          stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        wait_until(lambda: process.poll() is not None or int(server.info("connected_clients")) > load.clients,
+                   "the load")
+        yield result
+        output, errors = process.communicate()
+    if process.returncode != 0:
+        raise BenchError(errors.strip() or f"treering-load ended with status {process.returncode}")
+    result.update(json.loads(output))
 
 
 def preload(server: Server, data: Data) -> None:

@@ -18,6 +18,7 @@ class Options:
     workloads: list[str]
     tune_peers: bool
     trace: Path | None
+    move_keys: int
 
     def wants(self, workload: str) -> bool:
         return workload in self.workloads

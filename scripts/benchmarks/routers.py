@@ -44,11 +44,14 @@ class Treering(Router):
     program = str(BUILD / "treering")
     copies: bool = True
     memory: str | None = None
+    stateful: bool = False
 
     def command(self, directory: Path, port: int, shards: Sequence[int]) -> list[str]:
         file = directory / "treering.toml"
         tables = (f'[[shard]]\nname = "s{index}"\naddress = "{HOST}:{shard}"\n' for index, shard in enumerate(shards))
-        lines = [f'listen = "{HOST}:{port}"', "[hot]", f"enabled = {json.dumps(self.copies)}"]
+        lines = [f'listen = "{HOST}:{port}"']
+        lines += [f"state_dir = {json.dumps(str(directory))}"] if self.stateful else []
+        lines += ["[hot]", f"enabled = {json.dumps(self.copies)}"]
         lines += [f'memory = "{self.memory}"'] if self.memory else []
         file.write_text("\n".join([*lines, *tables]))
         return [self.program, "--config", str(file)]

@@ -11,7 +11,7 @@ from enum import Enum
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from .connection import HOST, Connection
+from .connection import HOST, Connection, Reply
 from .options import BenchError
 
 # Writes any configuration into the directory, and gives the command that listens on the port.
@@ -42,9 +42,12 @@ class Server:
         status = Path(f"/proc/{self.pid}/status").read_text()
         return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
-    def info(self, field: str) -> str:
+    def call(self, *words: str) -> Reply:
         with Connection(self.port) as connection:
-            return str(connection.call("INFO")).partition(f"\n{field}:")[2].partition("\r")[0]
+            return connection.call(*words)
+
+    def info(self, field: str) -> str:
+        return str(self.call("INFO")).partition(f"\n{field}:")[2].partition("\r")[0]
 
 
 def wait_until(condition: Callable[[], bool], what: str) -> None:

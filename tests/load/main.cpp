@@ -27,6 +27,7 @@ void declare(CLI::App& app, Options& options) {
   auto* seconds =
       app.add_option("--seconds", options.run.seconds, "Stop after this long")->check(CLI::Range(1e-3, 1e9));
   auto* requests = app.add_option("--requests", options.run.requests, "Stop after this many")->check(positive);
+  app.add_flag("--until-input-ends", options.run.until_input_ends, "Stop when standard input is closed");
   auto* writes = app.add_option("--writes", options.workload.writes, "Fraction of SETs")->check(CLI::Range(0.0, 1.0));
   auto* mget = app.add_option("--mget", options.workload.mget, "Read this many keys at once; 0 for GET")->check(size);
   auto* keys = app.add_option("--keys", options.keys.count, "How many keys there are")->check(positive);
@@ -41,7 +42,7 @@ void declare(CLI::App& app, Options& options) {
 Result measure(Options options) {
   Keys keys = options.preload ? Keys::distinct(options.keys) : Keys(options.keys);
   if (options.preload) options.workload.writes = 1;
-  if (options.run.seconds == 0 && options.run.requests == 0) {
+  if (options.run.seconds == 0 && options.run.requests == 0 && !options.run.until_input_ends) {
     if (keys.period() == 0) throw std::runtime_error("say when to stop, with --seconds or --requests");
     const uint64_t keys_per_request = std::max<size_t>(options.workload.mget, 1);
     options.run.requests = (keys.period() + keys_per_request - 1) / keys_per_request;

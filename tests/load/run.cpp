@@ -1,5 +1,6 @@
 #include "run.h"
 
+#include <poll.h>
 #include <sys/epoll.h>
 #include <unistd.h>
 
@@ -47,6 +48,12 @@ class Poller {
   std::vector<epoll_event> events_;
 };
 
+bool input_has_ended() {
+  pollfd input{.fd = STDIN_FILENO, .events = POLLIN};
+  char byte = 0;
+  return poll(&input, 1, 0) > 0 && read(STDIN_FILENO, &byte, 1) <= 0;
+}
+
 }  // namespace
 
 Result run(const RunOptions& options, Workload& workload) {
@@ -76,6 +83,7 @@ Result run(const RunOptions& options, Workload& workload) {
     }
     result.elapsed = Clock::now() - start;
     if (options.seconds > 0 && result.elapsed.count() >= options.seconds) limit = begun;
+    if (options.until_input_ends && input_has_ended()) limit = begun;
   }
   return result;
 }

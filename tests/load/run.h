@@ -16,6 +16,7 @@ struct RunOptions {
   size_t depth = 1;       ///< requests that a client sends before it waits for their replies
   uint64_t requests = 0;  ///< 0 for no bound
   double seconds = 0;     ///< 0 for no bound
+  bool until_input_ends = false;
 };
 
 struct Result {

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..options import Options
 from ..report import Table
-from . import forwarding, hot, replay, ring, scale
+from . import forwarding, hot, move, replay, ring, scale
 
 
 class Suite(NamedTuple):
@@ -16,6 +16,7 @@ class Suite(NamedTuple):
 SUITES = {
     "forwarding": Suite(forwarding.run, forwarding.WORKLOADS),
     "hot": Suite(hot.run, hot.WORKLOADS),
+    "move": Suite(move.run, move.WORKLOADS),
     "ring": Suite(ring.run, ring.WORKLOADS),
     "scale": Suite(scale.run, scale.WORKLOADS),
     "trace": Suite(replay.run, replay.WORKLOADS),
