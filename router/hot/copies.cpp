@@ -17,6 +17,7 @@ constexpr size_t bytes_per_cost = size_t{16} << 10;
 constexpr uint64_t reads_per_command = 2;
 constexpr net::Time shortest_rest{20};
 constexpr net::Time longest_rest{2000};
+constexpr net::Time widest_margin{50};
 
 }  // namespace
 
@@ -139,7 +140,7 @@ Detached Copies::fetch(std::shared_ptr<Key> key, std::shared_ptr<Lease> lease) {
   if (lane != nullptr) dumped = co_await dump(*key, *lease, *lane);
   if (lease->over) co_return;
   if (!dumped) {
-    key->rest_until = parts_.loop.now() + settings_.lease;
+    key->counting_until = key->rest_until = parts_.loop.now() + std::min(settings_.lease, longest_rest);
     co_return;
   }
   key->counting_until = lease->serve_until;
@@ -153,7 +154,11 @@ Task<bool> Copies::dump(Key& key, Lease& lease, shard::Lane& lane) {
   const auto fails = [&](const shard::Answer& answer) {
     if (answer.kind == shard::Answer::Kind::not_sent)
       parts_.trackers.failed(lane.pool(), key.db, answer.value().text());
-    return answer.failed() || answer.value().is_nil() || lease.over;
+    if (!answer.failed() && shard::is_forbidden(answer.value())) {
+      lane.pool().shard().warn_once("without MEMORY USAGE, DUMP and PTTL, its hot keys get no copies",
+                                    answer.value().text());
+    }
+    return answer.is_error() || answer.value().is_nil() || lease.over;
   };
   // The size comes first, since dumping a huge key would stall its shard.
   if (!key.bytes) {
@@ -171,16 +176,12 @@ Task<bool> Copies::dump(Key& key, Lease& lease, shard::Lane& lane) {
   lease.spent += 2;
   co_await batch.all();
   if (fails(batch[0]) || fails(batch[1])) co_return false;
-  if (const shard::Answer* error = batch.first_error()) {
-    if (shard::is_forbidden(error->value()))
-      lane.pool().shard().warn_once("without DUMP, its hot keys get no copies", error->value().text());
-    co_return false;
-  }
   const std::string_view payload = batch[0].value().text();
   const int64_t pttl = batch[1].value().integer().value_or(-2);
-  lease.bytes = std::max(key.bytes.value_or(0), payload.size());
+  // MEMORY USAGE only samples, and a key that proves too big must not be dumped again in every lease.
+  key.bytes = lease.bytes = std::max(key.bytes.value_or(0), payload.size());
   lease.validity = Validity::from(lease.validity.version, asked_at, settings_.lease, pttl);
-  lease.serve_until = lease.validity.until - settings_.lease / 20;
+  lease.serve_until = lease.validity.until - std::min(settings_.lease / 20, widest_margin);
   if (pttl == -2 || lease.bytes > settings_.max_value ||
       dump_bytes_ + payload.size() > most_dump_bytes / parts_.config.threads ||
       lease.serve_until <= parts_.loop.now()) {

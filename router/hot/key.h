@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <memory>
 #include <optional>
@@ -18,12 +19,13 @@ namespace treering::hot {
 struct Validity {
   uint64_t version = 0;
   net::Time until{};
-  bool until_expiry = false;  ///< the key itself expires then
+  bool until_expiry = false;  ///< the key itself expires then, or soon after
 
   /// From the reply to a PTTL that was sent at `asked_at`.
   static Validity from(uint64_t version, net::Time asked_at, net::Time longest, int64_t pttl) {
-    const bool expires = pttl >= 0 && net::Time(pttl) <= longest;
-    return {version, asked_at + (expires ? net::Time(pttl - 1) : longest), expires};
+    constexpr net::Time longest_turn{1000};
+    const bool expires = pttl >= 0 && net::Time(pttl) <= longest + longest_turn;
+    return {version, asked_at + (expires ? std::min(net::Time(pttl - 1), longest) : longest), expires};
   }
   /// The loop's time lags by up to a turn, which matters only for an expiry.
   bool covers(Stamp stamp, const net::Loop& loop) const {
