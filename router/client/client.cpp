@@ -65,8 +65,9 @@ route::Call& Client::open_call(size_t request_bytes) {
   route::Call& call = *calls.back();
   call.session = this;
   call.request_bytes = request_bytes;
-  call.position = ++context.last_position;
+  call.position = call.opened_as = ++context.last_position;
   call.only_key.reset();
+  call.reach = reach;
   call.finished = call.ends_read = false;
   call.silent = reply_mode == route::ReplyMode::off || reply_mode == route::ReplyMode::skip;
   request_bytes_ += request_bytes;
@@ -75,6 +76,7 @@ route::Call& Client::open_call(size_t request_bytes) {
 
 void Client::finish(route::Call& call, std::string_view reply) {
   if (!call.writes.empty()) route::end_writes(call);
+  call.ticket.reset();
   call.finished = true;
   if (&call != calls.front().get()) return hold(call, reply);
   if (!call.reply.empty()) hold(call, {});

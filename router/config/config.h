@@ -49,6 +49,7 @@ struct Config {
   std::vector<Listen> listen;
   unsigned threads = 1;
   std::chrono::milliseconds timeout{5000};
+  std::string state_dir;
   unsigned reserved_db = 15;
   CrossShard cross_shard = CrossShard::refuse;
   log::Level log_level = log::Level::info;

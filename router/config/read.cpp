@@ -39,6 +39,11 @@ std::string read_text(const Value& value) {
   return value.text;
 }
 
+std::string read_path(const Value& value) {
+  if (read_text(value).empty() || value.text.find('\0') != std::string::npos) value.must_be("a path");
+  return value.text;
+}
+
 unsigned read_count(const Value& value, unsigned least, unsigned most, std::string_view alternative) {
   const auto number = to_number(value.text);
   if (!number || *number < least || *number > most || *number != std::floor(*number)) {

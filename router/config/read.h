@@ -13,6 +13,7 @@
 namespace treering::config {
 
 std::string read_text(const Value& value);
+std::string read_path(const Value& value);
 unsigned read_count(const Value& value, unsigned least, unsigned most, std::string_view alternative = "");
 double read_number(const Value& value, double least, double most);
 /// From 1 ms to a day, with its unit.

@@ -1,9 +1,12 @@
 // A command that can block gets a connection of its own, so that it stalls no one, and so that closing it ends it.
 
+#include <fmt/core.h>
+
 #include <charconv>
 
 #include "base/text.h"
 #include "route/fanout.h"
+#include "route/moving.h"
 #include "route/routes.h"
 
 namespace treering::route {
@@ -12,10 +15,16 @@ namespace {
 /// The connections that a client is blocked on, for as long as it is.
 class Blocked {
  public:
-  Blocked(const Request& request, net::Time limit) : request_(request), limit_(limit) {}
+  Blocked(const Request& request, net::Time limit) : request_(request), limit_(limit) {
+    request.session.blocked_in = &request;
+    request.session.unblocked = false;
+  }
   Blocked(const Blocked&) = delete;
   Blocked& operator=(const Blocked&) = delete;
-  ~Blocked() { request_.session.blocked_on.clear(); }
+  ~Blocked() {
+    request_.session.blocked_on.clear();
+    request_.session.blocked_in = nullptr;
+  }
 
   shard::Lane& borrow(shard::Pool& pool) {
     shard::Lane& lane = *lanes_.emplace_back(pool.borrow(request_.mode));
@@ -37,23 +46,20 @@ class Blocked {
   std::vector<shard::Borrowed> lanes_;
 };
 
+/// Where a command's timeout is, and how many milliseconds one unit of it has. Nowhere for one learned from a shard.
+std::pair<size_t, double> find_timeout(const Request& request) {
+  using Kind = command::KeySpec::Kind;
+  if (request.spec.keys.kind == Kind::streams) return {command::parse_stream_read(request.command).block, 1};
+  if (request.spec.learned) return {0, 0};
+  return {request.spec.keys.kind == Kind::counted ? 1 : request.command.size() - 1, request.is("wait") ? 1 : 1000};
+}
+
 /// How long the command may block. Anything that is not plainly a duration is left for the shard to judge.
 net::Time block_time(const Request& request) {
-  const resp::Command& command = request.command;
-  size_t at = command.size() - 1;
-  double unit = 1000;
-  if (request.spec.keys.kind == command::KeySpec::Kind::streams) {
-    at = command::parse_stream_read(command).block;
-    unit = 1;
-  } else if (request.spec.keys.kind == command::KeySpec::Kind::counted) {
-    at = 1;
-  } else if (request.is("wait")) {
-    unit = 1;
-  } else if (request.spec.learned) {
-    return shard::Lane::forever;  // a shard does not say where the timeout is
-  }
+  const auto [at, unit] = find_timeout(request);
+  const std::string_view word = request.command[at];
   double amount = 0;
-  const bool whole = std::from_chars(command[at].begin(), command[at].end(), amount).ptr == command[at].end();
+  const bool whole = std::from_chars(word.begin(), word.end(), amount).ptr == word.end();
   const double milliseconds = amount * unit;
   return whole && milliseconds >= 1 && milliseconds < 1e15 ? net::Time(static_cast<int64_t>(milliseconds))
                                                            : shard::Lane::forever;
@@ -86,13 +92,9 @@ Task<std::string> pin_last_ids(const Request& request, std::vector<std::string>&
 
 /// XREAD takes nothing, so it can wait on several shards at once, and the first answer serves.
 Task<std::string> read_streams(const Request& request) {
-  std::vector<std::string> words(request.command.words.begin(), request.command.words.end());
-  const std::string error = co_await pin_last_ids(request, words);
-  if (!error.empty()) co_return error;
-  const resp::OwnedCommand pinned(std::vector<std::string_view>(words.begin(), words.end()));
+  const std::vector<shard::Pool*> pools = request.context.pools.all();
   Fanout fanout;
-  fanout.cut(
-      {request.context, request.session, request.spec, pinned, request.keys, request.owners, no_shard, request.mode});
+  fanout.cut(request);
 
   // Inside MULTI it does not block. This finds what is there already, on all the shards.
   shard::Batch present(request.context.loop);
@@ -110,11 +112,46 @@ Task<std::string> read_streams(const Request& request) {
 
   Blocked blocked(request, block_time(request));
   shard::Batch batch(request.context.loop);
-  for (const Fanout::Part& part : fanout.parts())
-    batch.send(blocked.borrow(request.context.pools[part.shard]), part.command.view());
+  for (const Fanout::Part& part : fanout.parts()) batch.send(blocked.borrow(*pools[part.shard]), part.command.view());
   co_await batch.any();
   co_return blocked.reply(
       *std::find_if(batch.begin(), batch.end(), [](const auto& answer) { return !answer.frame.empty(); }));
+}
+
+Task<std::string> block_once(const Request& first, const std::vector<std::string>& words) {
+  const resp::OwnedCommand command(std::vector<std::string_view>(words.begin(), words.end()));
+  std::vector<uint32_t> owners;
+  const uint32_t shard = locate(first.context.pools.topology(), command, first.keys, owners);
+  const Request request{first.context, first.session, first.spec, command, first.keys, owners, shard, first.mode};
+  if (shard != no_shard) co_return co_await block_on_one(request);
+  if (request.is("xread")) co_return co_await read_streams(request);
+  co_return std::string(cross_shard_error());
+}
+
+/// A change of the ring unblocks the command, and it then follows its keys with the time that it has left.
+Task<std::string> block_and_follow(const Request& request) {
+  Session& session = request.session;
+  const net::Time limit = block_time(request);
+  const net::Time deadline = request.context.loop.now() + limit;
+  std::vector<std::string> words(request.command.words.begin(), request.command.words.end());
+  std::string reply;
+  if (request.is("xread")) reply = co_await pin_last_ids(request, words);
+  while (reply.empty()) {
+    if (session.input_ended) {
+      session.close_after_replies();
+      break;
+    }
+    reply = co_await block_once(request, words);
+    if (!resp::Value(reply).is_error("UNBLOCKED client unblocked via") || session.unblocked) break;
+    reply = co_await await_placement(request);
+    session.preparation.placed_in = 0;
+    session.calls.back()->reach = {true, nullptr};
+    if (limit == shard::Lane::forever) continue;
+    const auto [at, unit] = find_timeout(request);
+    const int64_t left = std::max<int64_t>((deadline - request.context.loop.now()).count(), 2);
+    words[at] = fmt::format("{:.{}f}", static_cast<double>(left) / unit, unit > 1 ? 3 : 0);
+  }
+  co_return reply;
 }
 
 /// WAIT covers only what its own connection wrote. Replication is one ordered stream, so a message published on a
@@ -144,15 +181,9 @@ Outcome blocking(const Request& request) {
   if (streams && command::parse_stream_read(request.command).block == 0) {
     return request.is("xread") ? split(request) : forward(request);
   }
-  Flow flow = block_on_one;
-  if (request.is("wait")) {
-    flow = wait_for_replicas;
-  } else if (request.is("xread") && request.spans_shards()) {
-    flow = read_streams;
-  } else if (request.shard == no_shard) {
-    return forward(request);
-  }
-  if (!request.session.input_ended) return run_alone(request, flow);
+  const bool waits = request.is("wait");
+  if (!waits && request.shard == no_shard && !(request.is("xread") && request.spans_shards())) return forward(request);
+  if (!request.session.input_ended) return run_alone(request, waits ? wait_for_replicas : block_and_follow);
   request.session.close_after_replies();
   return Outcome::taken;
 }

@@ -153,6 +153,7 @@ Task<int64_t> unblock_in(Context& worker, uint64_t id, std::string_view reason) 
   while (worker.loop.now() < deadline) {
     const auto found = worker.sessions.find(id);
     if (found == worker.sessions.end() || found->second->blocked_on.empty()) break;
+    found->second->unblocked = true;
     shard::Batch batch(worker.loop);
     for (const shard::Lane* lane : found->second->blocked_on) {
       if (lane->is_ready())

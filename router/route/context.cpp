@@ -27,11 +27,11 @@ Shared::Shared(config::Config settings)
 
 Shared::~Shared() = default;
 
-Context::Context(Shared& router, net::Loop& own_loop, shard::Layout layout)
+Context::Context(Shared& router, net::Loop& own_loop, const shard::Settings& settings, shard::Layout layout)
     : shared(router),
       config(router.config),
       loop(own_loop),
-      pools(loop, {config.timeout, "treering:" + shared.run_id.substr(0, 12)}, std::move(layout)),
+      pools(loop, settings, std::move(layout)),
       hub(std::make_unique<Hub>(*this)),
       learned(std::make_unique<Learned>()),
       hot(config.hot.enabled ? std::make_unique<hot::HotKeys>(config, loop, pools, *shared.versions) : nullptr),

@@ -5,6 +5,7 @@
 #include <map>
 #include <memory>
 #include <random>
+#include <unordered_set>
 
 #include "base/recycler.h"
 #include "base/task.h"
@@ -17,6 +18,10 @@ namespace treering::hot {
 class HotKeys;
 class Versions;
 }  // namespace treering::hot
+
+namespace treering::reshard {
+class Mover;
+}
 
 namespace treering::route {
 
@@ -55,7 +60,7 @@ struct Counters {
 
 /// All that one worker's routes use. Only that worker's thread touches it.
 struct Context {
-  Context(Shared& router, net::Loop& own_loop, shard::Layout layout);
+  Context(Shared& router, net::Loop& own_loop, const shard::Settings& settings, shard::Layout layout);
   ~Context();
 
   Shared& shared;
@@ -66,6 +71,8 @@ struct Context {
   const std::unique_ptr<Learned> learned;
   const std::unique_ptr<hot::HotKeys> hot;  ///< null when hot keys are off
   const std::unique_ptr<CopyReads> copy_reads;
+  std::shared_ptr<reshard::Mover> mover;    ///< null while the ring is stable
+  std::unordered_set<std::string> arrived;  ///< some of the keys that are known to have left their source
   uint64_t last_position = 0;
   std::vector<Session*> monitors;
   unsigned highest_db = 0;  ///< that a shard is known to have

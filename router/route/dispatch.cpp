@@ -7,6 +7,7 @@
 #include "route/hot.h"
 #include "route/learned.h"
 #include "route/monitor.h"
+#include "route/moving.h"
 #include "route/routes.h"
 
 namespace treering::route {
@@ -97,6 +98,11 @@ Outcome route_known(Session& session, const command::Spec& spec, const resp::Com
     if (const std::string error = objection(request); !error.empty()) return reject(session, error);
     if (session.transaction.open && is_queued(spec)) return queue(request);
   }
+  if (context.mover) {
+    if (const std::optional<Outcome> outcome = place_keys(request)) return *outcome;
+  }
+  session.reach = {spec.access != command::Access::none || spec.route == Route::transaction,
+                   shard == no_shard ? nullptr : &context.pools[shard]};
   if (spec.access == command::Access::write) note_write(request);
   const Outcome outcome = context.hot ? start_among_hot_keys(request) : start(request);
   if (outcome == Outcome::wait) return outcome;
@@ -123,8 +129,14 @@ Outcome route_known(Session& session, const command::Spec& spec, const resp::Com
   return route_known(session, entry->spec, command);
 }
 
+[[gnu::cold]] Outcome answer_instead(Session& session, const resp::Command& command) {
+  if (same_word(command[0], "exec")) discard_transaction(session);
+  if (same_word(command[0], "watch")) session.watch.lost = true;
+  return reject(session, std::exchange(session.preparation.reply, {}));
+}
+
 Outcome route(Session& session, const resp::Command& command) {
-  if (!session.preparation.error.empty()) return reject(session, std::exchange(session.preparation.error, {}));
+  if (!session.preparation.reply.empty()) return answer_instead(session, command);
   const command::Spec* spec = command::find(command);
   if (spec == nullptr) return route_learned(session, command);
   if (!spec->accepts(command.size())) return reject_arity(session, *spec);
@@ -138,7 +150,12 @@ Outcome dispatch(Session& session, const resp::Command& command) {
   if (session.reply_mode == ReplyMode::skip_next) session.reply_mode = ReplyMode::skip;
   if (route(session, command) == Outcome::wait) return Outcome::wait;
   if (session.reply_mode == ReplyMode::skip) session.reply_mode = ReplyMode::on;
-  session.preparation.keys.reset();
+  Preparation& preparation = session.preparation;
+  preparation.keys.reset();
+  preparation.placed_in = 0;
+  if (preparation.ticket && !session.is_idle() && !session.calls.back()->finished)
+    session.calls.back()->ticket = preparation.ticket;
+  preparation.ticket.reset();
   ++session.context.counters.commands;
   return Outcome::taken;
 }

@@ -93,9 +93,9 @@ class Execution {
 
   Task<std::string> run() {
     co_await follow_selects();
-    if (!plan()) co_return std::string(cross_shard_error());
     const Watch& watch = exec_.session.watch;
-    if (watch.lost || (watch.lane && !watch.lane->is_ready())) {
+    if (!watch.moved && !plan()) co_return std::string(cross_shard_error());
+    if (watch.moved || watch.lost || (watch.lane && !watch.lane->is_ready())) {
       show_to_monitors(exec_);
       co_return std::string(resp::nil_array(exec_.protocol()));
     }
@@ -131,6 +131,7 @@ class Execution {
     const shard::Pools& pools = exec_.context.pools;
     const shard::Borrowed& watching = exec_.session.watch.lane;
     bool needs_a_shard = false;
+    pools_ = pools.all();
     for (Step& step : steps_) {
       if (!place(step, exec_)) return false;
       needs_a_shard = needs_a_shard || step.place == Step::Place::any;
@@ -144,9 +145,7 @@ class Execution {
 
   void use(shard::Pool& pool) { shares_[&pool].lane = &pool.lane(exec_.mode); }
 
-  Share& share_of(uint32_t shard) {
-    return shard == no_shard ? shares_.begin()->second : shares_[&exec_.context.pools[shard]];
-  }
+  Share& share_of(uint32_t shard) { return shard == no_shard ? shares_.begin()->second : shares_[pools_[shard]]; }
 
   void send() {
     if (exec_.session.watch.lane) align_watch(exec_.session, batch_);
@@ -191,6 +190,7 @@ class Execution {
 
   const Request& exec_;
   shard::Batch batch_;
+  std::vector<shard::Pool*> pools_;
   std::vector<Step> steps_;
   std::map<shard::Pool*, Share> shares_;
 };

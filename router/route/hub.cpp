@@ -64,10 +64,27 @@ Hub::Hub(Context& context) : context_(context), reserved_db_mark_(fmt::format("@
 
 Hub::~Hub() = default;
 
-void Hub::hold(Topic kind, const std::string& name, shard::Batch& batch) {
-  if (lines_.empty()) {
-    for (shard::Pool* pool : context_.pools.all()) lines_.push_back(std::make_unique<Line>(*this, *pool));
+void Hub::follow_shards() {
+  if (!in_use_) return;
+  std::vector<std::unique_ptr<Line>> before = std::exchange(lines_, {});
+  for (shard::Pool* pool : context_.pools.all_with_leavers()) {
+    const auto known = std::find_if(before.begin(), before.end(),
+                                    [pool](const auto& line) { return line && &line->lane.pool() == pool; });
+    lines_.push_back(known != before.end() ? std::move(*known) : std::make_unique<Line>(*this, *pool));
+    lines_.back()->lane.open();
   }
+}
+
+Task<> Hub::confirm_newest() {
+  // The subscriptions follow whatever waits on a connection as it opens, so the first PING may come ahead of them.
+  for (int round = 0; round < 2 && in_use_; ++round) {
+    shard::Lane& lane = lines_[context_.pools.size() - 1]->lane;
+    if (!lane.pool().shard().is_down()) co_await shard::ask(lane, resp::command("PING"));
+  }
+}
+
+void Hub::hold(Topic kind, const std::string& name, shard::Batch& batch) {
+  if (!std::exchange(in_use_, true)) follow_shards();
   ++subscriptions(kind)[name].holds;
   const std::string command = resp::command(subscription_verb(kind, true), name);
   for (const auto& line : lines_) {

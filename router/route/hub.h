@@ -29,6 +29,10 @@ class Hub {
   void detach(Topic kind, const std::string& name, Session& session);
   /// When the batch is answered, every message that was published before this has been delivered.
   void catch_up(shard::Batch& batch);
+  /// For a new list of shards.
+  void follow_shards();
+  /// Returns when the last shard in that list has every subscription.
+  Task<> confirm_newest();
 
  private:
   class Line;
@@ -45,6 +49,7 @@ class Hub {
   Context& context_;
   const std::string reserved_db_mark_;
   std::array<Subscriptions, 3> subscriptions_;
+  bool in_use_ = false;
   std::vector<std::unique_ptr<Line>> lines_;
 };
 

@@ -47,7 +47,9 @@ size_t scan_count(const resp::Command& command) {
 Task<std::string> scan(const Request& request) {
   const std::optional<uint64_t> number = read_unsigned(request.command[1]);
   if (!number) co_return resp::error("ERR invalid cursor");
-  const std::vector<shard::Pool*> pools = request.context.pools.all();
+  std::vector<shard::Pool*> pools;
+  for (const uint32_t shard : request.context.pools.topology().scan_order())
+    pools.push_back(&request.context.pools[shard]);
   const uint64_t epoch = request.context.pools.topology().epoch();
   Cursor cursor = Cursor::read(*number, epoch);
   if (cursor.shard >= pools.size()) cursor = {};

@@ -17,7 +17,7 @@ Detached run(const Request& given, Flow flow, Turn turn) {
   std::string reply = co_await flow(request);
 
   if (turn != Turn::in_line) session.exclusive = false;
-  if (turn == Turn::before) session.preparation.error = std::exchange(reply, {});
+  if (turn == Turn::before) session.preparation.reply = std::exchange(reply, {});
   session.finish(call, reply);
   session.wake();
 }

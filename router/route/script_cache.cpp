@@ -49,6 +49,13 @@ std::shared_ptr<const ScriptCache::Source> ScriptCache::script(std::string_view 
   return touch(name);
 }
 
+std::vector<std::string> ScriptCache::script_loads() const {
+  const std::lock_guard lock(mutex_);
+  std::vector<std::string> commands;
+  for (const Script& script : scripts_) commands.push_back(script.source->commands[0]);
+  return commands;
+}
+
 void ScriptCache::forget_scripts() {
   const std::lock_guard lock(mutex_);
   by_sha_.clear();

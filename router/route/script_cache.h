@@ -26,6 +26,7 @@ class ScriptCache {
 
   void remember(std::string_view body);
   std::shared_ptr<const Source> script(std::string_view sha);
+  std::vector<std::string> script_loads() const;
   void forget_scripts();
 
   /// Null until they have been set.

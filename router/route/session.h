@@ -15,8 +15,15 @@
 namespace treering::route {
 
 class CopyRead;
+struct Request;
 struct Context;
 class Session;
+
+/// Which keys a call may touch, closely enough for a change of the ring to know whether to wait for it.
+struct Reach {
+  bool data = false;
+  const shard::Pool* only = nullptr;  ///< null for any shard
+};
 
 /// One command's place among its client's replies. It is finished exactly once, even if the client has left.
 struct Call final : shard::Waiter {
@@ -29,6 +36,9 @@ struct Call final : shard::Waiter {
   CopyRead* copy_read = nullptr;     ///< set while its reply may still be replaced
   std::optional<uint64_t> only_key;  ///< the hash, if the router keeps replies and it has one key
   uint64_t position = 0;             ///< among all that the worker has sent
+  uint64_t opened_as = 0;            ///< its first position
+  Reach reach;
+  std::shared_ptr<void> ticket;  ///< from the turnstile of a move
   bool finished = false;
   bool silent = false;
   bool ends_read = false;  ///< the last of the commands that came together
@@ -51,13 +61,17 @@ struct Transaction {
 /// The connection that holds a client's WATCH.
 struct Watch {
   shard::Borrowed lane;
-  shard::Mode mode;   ///< what the connection is in now
-  bool lost = false;  ///< changes may have gone unseen, so EXEC must not run
+  shard::Mode mode;  ///< what the connection is in now
+  std::vector<std::string> keys;
+  bool moved = false;  ///< a key has left the shard, so EXEC must not run
+  bool lost = false;   ///< changes may have gone unseen, so EXEC must not run
 };
 
 /// What a flow found out for the command that is next in line.
 struct Preparation {
-  std::string error;
+  std::string reply;       ///< if the command is not to run
+  uint64_t placed_in = 0;  ///< the epoch in which its keys are where it will look
+  std::shared_ptr<void> ticket;
   std::optional<command::Positions> keys;
 };
 
@@ -118,7 +132,10 @@ class Session {
   Transaction transaction;
   Watch watch;
   Preparation preparation;
+  Reach reach;  ///< of the command that is starting
   std::vector<shard::Lane*> blocked_on;
+  const Request* blocked_in = nullptr;
+  bool unblocked = false;  ///< by CLIENT UNBLOCK from a client
   std::array<std::set<std::string, std::less<>>, 3> subscriptions;
   std::string name;
   std::string library_name;

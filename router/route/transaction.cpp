@@ -22,6 +22,8 @@ void unwatch(Session& session) {
 Task<std::string> watch_keys(const Request& request) {
   Watch& watch = request.session.watch;
   shard::Pool& pool = request.context.pools[request.shard];
+  if (watch.moved) co_return std::string(resp::ok);
+  for (const uint32_t at : request.keys) watch.keys.emplace_back(request.command[at]);
   if (!watch.lane) {
     watch.lane = pool.borrow(request.mode);
     watch.mode = request.mode;

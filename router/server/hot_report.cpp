@@ -75,7 +75,8 @@ Report describe(const std::string& key, unsigned db, const Tally& tally) {
 
 }  // namespace
 
-Task<Report> hot_keys(route::Context& context, Words words) {
+Task<Report> hot_keys(const Caller& caller, Words words) {
+  route::Context& context = caller.context;
   const int64_t count = words.empty() ? usual_count : parse_integer(words[0]).value_or(0);
   if (count < 1) throw Refused("ERR the count must be a whole number, at least 1");
   const Tallies tallies = co_await tally_keys(context, count, std::nullopt);
@@ -88,7 +89,8 @@ Task<Report> hot_keys(route::Context& context, Words words) {
   co_return report;
 }
 
-Task<Report> locate(route::Context& context, Words words) {
+Task<Report> locate(const Caller& caller, Words words) {
+  route::Context& context = caller.context;
   const shard::Shard& owner = context.pools[context.pools.topology().owner(words[0])].shard();
   Report report;
   report["key"] = words[0];

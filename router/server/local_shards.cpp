@@ -83,7 +83,7 @@ net::Address LocalShards::start(const std::string& name) {
     if (pid < 0) throw std::runtime_error(std::string("cannot start a shard: ") + std::strerror(errno));
     output.clear();
     if (becomes_ready(input.descriptor(), output)) {
-      children_.push_back({name, pid});
+      children_.push_back({address, pid});
       log::info("started redis-server as shard {} on {}", name, address.text());
       return address;
     }
@@ -93,6 +93,15 @@ net::Address LocalShards::start(const std::string& name) {
     }
   }
   throw std::runtime_error("redis-server did not start: " + output.substr(output.rfind('\n', output.size() - 2) + 1));
+}
+
+void LocalShards::stop_all_but(const std::vector<config::Shard>& wanted) {
+  std::erase_if(children_, [&wanted](const Child& child) {
+    const bool unused =
+        std::none_of(wanted.begin(), wanted.end(), [&](const auto& shard) { return shard.address == child.address; });
+    if (unused) reap(child.pid);
+    return unused;
+  });
 }
 
 std::string LocalShards::name_for(size_t index) {

@@ -20,12 +20,13 @@ class LocalShards {
 
   /// Returns once the server answers. Throws std::runtime_error if it does not start.
   net::Address start(const std::string& name);
+  void stop_all_but(const std::vector<config::Shard>& wanted);
   /// "a" to "z", then "aa" and so on.
   static std::string name_for(size_t index);
 
  private:
   struct Child {
-    std::string name;
+    net::Address address;
     pid_t pid;
   };
   std::vector<Child> children_;

@@ -13,7 +13,7 @@ struct Verb {
   std::string_view name;
   size_t least_words;
   size_t most_words;
-  Task<Report> (*run)(route::Context&, Words);
+  Task<Report> (*run)(const Caller&, Words);
   std::string_view usage;
   std::string_view purpose;
 };
@@ -22,6 +22,13 @@ constexpr std::array verbs{
     Verb{"status", 0, 0, status, "STATUS", "The shards: weight, share of the ring, keys, load and health."},
     Verb{"locate", 1, 1, locate, "LOCATE <key>", "The shard that owns the key, and those that hold copies."},
     Verb{"hot", 0, 1, hot_keys, "HOT [<count>]", "The hottest keys, with their rates, copies and trees."},
+    Verb{"add", 1, SIZE_MAX, add_shard, "ADD <name> [<address>] [WEIGHT <weight>] [<option> ...]",
+         "Adds a shard, and starts to move its keys to it."},
+    Verb{"remove", 1, SIZE_MAX, remove_shard, "REMOVE <name> [<option> ...]",
+         "Starts to move a shard's keys away, and then removes it."},
+    Verb{"weight", 2, SIZE_MAX, weigh_shard, "WEIGHT <name> <weight> [<option> ...]",
+         "Changes a shard's weight. Options: DRY-RUN, NO-MOVE, SCRIPTS-DECLARE-KEYS, RATE <keys per second>."},
+    Verb{"abort", 0, 0, abort_change, "ABORT", "Starts to move everything back."},
     Verb{"commands", 0, 0, list_commands, "COMMANDS", "The router's table of commands: name, arity, access and route."},
     Verb{"keys", 1, SIZE_MAX, list_keys, "KEYS <command> [<arg> ...]", "The keys that the router finds in a command."},
 };
@@ -38,7 +45,7 @@ std::string help() {
 
 }  // namespace
 
-Task<std::string> ring_command(const route::Request& request) {
+Task<std::string> ring_command(Control& control, const route::Request& request) {
   const bool json = request.command.size() > 2 && same_word(request.command[1], "json");
   const std::string_view name = request.command[json ? 2 : 1];
   const Words words = request.command.words.subspan(json ? 3 : 2);
@@ -49,8 +56,9 @@ Task<std::string> ring_command(const route::Request& request) {
     co_return resp::error(fmt::format("ERR unknown subcommand '{}'. Try RING HELP.", name.substr(0, 128)));
   if (words.size() < verb->least_words || words.size() > verb->most_words)
     co_return command::wrong_arity("ring|" + lower(name));
+  const Caller caller{request.context, control};
   try {
-    Report report = co_await verb->run(request.context, words);
+    Report report = co_await verb->run(caller, words);
     co_return json ? as_json(std::move(report)) : as_resp(report, request.protocol());
   } catch (const Refused& refused) {
     co_return resp::error(refused.what());

@@ -4,7 +4,9 @@
 
 namespace treering::server {
 
+class Control;
+
 /// RING and its verbs. With JSON before the verb, the reply is one JSON text.
-Task<std::string> ring_command(const route::Request& request);
+Task<std::string> ring_command(Control& control, const route::Request& request);
 
 }  // namespace treering::server

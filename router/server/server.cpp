@@ -12,10 +12,12 @@ Server::Server(config::Config config)
       terminate_(loop_, SIGTERM, [this] { stop(); }),
       interrupt_(loop_, SIGINT, [this] { stop(); }) {
   for (const config::Listen& wanted : shared_.config.listen) listen(wanted);
-  shared_.ring_command = ring_command;
-  const shard::Layout layout = first_layout();
+  Control& control = control_.emplace(loop_, shared_);
+  shared_.ring_command = [&control](const route::Request& request) { return ring_command(control, request); };
   for (unsigned i = 0; i < shared_.config.threads; ++i) {
-    shared_.workers.push_back(&workers_.emplace_back(std::make_unique<Worker>(shared_, layout))->context());
+    workers_.push_back(std::make_unique<Worker>(shared_, control.shard_settings(), control.driver().layout(),
+                                                control.driver().pass()));
+    shared_.workers.push_back(&workers_.back()->context());
   }
 }
 
@@ -47,23 +49,12 @@ void Server::listen(const config::Listen& wanted) {
   }
 }
 
-shard::Layout Server::first_layout() {
-  std::vector<config::Shard> shards = shared_.config.shards;
-  for (size_t i = 0; i < shared_.config.local; ++i) {
-    const std::string name = LocalShards::name_for(i);
-    shards.push_back({name, local_.start(name)});
-  }
-  shard::Layout layout{std::make_shared<topology::Topology>(1, shared_.config.ring, shards), {}};
-  for (const config::Shard& each : shards)
-    layout.shards.push_back(std::make_shared<shard::Shard>(each.name, each.address));
-  return layout;
-}
-
 void Server::run() {
   for (const auto& worker : workers_) worker->start();
-  log::info("treering {}: shards {}, threads {}", TREERING_VERSION, workers_[0]->context().pools.size(),
+  log::info("treering {}: shards {}, threads {}", TREERING_VERSION, control_->driver().topology().shards().size(),
             workers_.size());
   for (const net::Listener& listener : listeners_) log::info("listening on {}", listener.address().text());
+  control_->driver().start();
   loop_.run();
 }
 
@@ -74,14 +65,14 @@ void Server::stop() {
   }
   log::info("stopping");
   listeners_.clear();
-  draining_ = workers_.size();
-  for (const auto& worker : workers_) {
-    worker->drain([this] {
-      loop_.post([this] {
-        if (--draining_ == 0) loop_.stop();
-      });
+  draining_ = workers_.size() + 1;
+  const auto drained = [this] {
+    loop_.post([this] {
+      if (--draining_ == 0) loop_.stop();
     });
-  }
+  };
+  control_->driver().stop(drained);
+  for (const auto& worker : workers_) worker->drain(drained);
 }
 
 }  // namespace treering::server

@@ -6,7 +6,7 @@
 
 #include "net/listener.h"
 #include "net/signal.h"
-#include "server/local_shards.h"
+#include "server/control.h"
 #include "server/worker.h"
 
 namespace treering::server {
@@ -23,12 +23,11 @@ class Server {
 
  private:
   void listen(const config::Listen& wanted);
-  shard::Layout first_layout();
   void stop();
 
   net::Loop loop_;
-  LocalShards local_;
   route::Shared shared_;
+  std::optional<Control> control_;
   std::vector<std::unique_ptr<Worker>> workers_;
   std::list<net::Listener> listeners_;
   net::Signal terminate_;

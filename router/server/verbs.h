@@ -13,12 +13,23 @@ struct Refused : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+class Control;
+
+struct Caller {
+  route::Context& context;
+  Control& control;
+};
+
 using Words = std::span<const std::string_view>;
 
-Task<Report> status(route::Context& context, Words words);
-Task<Report> locate(route::Context& context, Words words);
-Task<Report> hot_keys(route::Context& context, Words words);
-Task<Report> list_commands(route::Context& context, Words words);
-Task<Report> list_keys(route::Context& context, Words words);
+Task<Report> status(const Caller& caller, Words words);
+Task<Report> locate(const Caller& caller, Words words);
+Task<Report> hot_keys(const Caller& caller, Words words);
+Task<Report> add_shard(const Caller& caller, Words words);
+Task<Report> remove_shard(const Caller& caller, Words words);
+Task<Report> weigh_shard(const Caller& caller, Words words);
+Task<Report> abort_change(const Caller& caller, Words words);
+Task<Report> list_commands(const Caller& caller, Words words);
+Task<Report> list_keys(const Caller& caller, Words words);
 
 }  // namespace treering::server

@@ -3,11 +3,15 @@
 #include <pthread.h>
 
 #include "client/client.h"
+#include "route/moving.h"
 
 namespace treering::server {
 
-Worker::Worker(route::Shared& shared, shard::Layout layout)
-    : context_(shared, loop_, std::move(layout)), deadline_(loop_, [this] { cut_off(); }) {}
+Worker::Worker(route::Shared& shared, const shard::Settings& settings, const shard::Layout& layout,
+               std::shared_ptr<reshard::Pass> pass)
+    : context_(shared, loop_, settings, layout), deadline_(loop_, [this] { cut_off(); }) {
+  if (pass) route::adopt(context_, layout, std::move(pass));
+}
 
 Worker::~Worker() {
   if (!thread_.joinable()) return;

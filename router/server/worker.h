@@ -5,6 +5,7 @@
 
 #include "net/socket.h"
 #include "net/timer.h"
+#include "reshard/pass.h"
 #include "route/context.h"
 
 namespace treering::server {
@@ -12,7 +13,8 @@ namespace treering::server {
 /// A thread with its own loop, clients and connections to the shards. Its functions are for the accepting thread.
 class Worker {
  public:
-  Worker(route::Shared& shared, shard::Layout layout);
+  Worker(route::Shared& shared, const shard::Settings& settings, const shard::Layout& layout,
+         std::shared_ptr<reshard::Pass> pass);
   /// Ends the thread. Other workers must have no flow that may still visit this one.
   ~Worker();
 

@@ -12,6 +12,7 @@ namespace {
 bool is_refused_echo(std::string_view reply, resp::Value next) {
   for (const std::string_view code : {"BUSY ", "LOADING ", "MASTERDOWN ", "NOPERM ", "ERR unknown command"}) {
     if (!next.is_error(code)) continue;
+    if (reply.starts_with("-EXECABORT ")) return true;  // no script has run
     return reply[0] == '-' ? resp::Value(reply).is_error(code) : reply.find("\n-") == std::string_view::npos;
   }
   return false;
@@ -55,7 +56,8 @@ Fence::Reply Fence::next(std::string_view input) {
     searched_ = input.size() - std::min(input.size(), echo.size());
     return {};
   }
-  if (end == first_length_ && end > 0) return found(input.substr(0, end), end + echo.size());
+  const bool one_line = input[0] != '-' || input.find_first_of("\r\n") + 2 == end;
+  if (end == first_length_ && end > 0 && one_line) return found(input.substr(0, end), end + echo.size());
   const std::string_view bytes = input.substr(0, end - std::min<size_t>(end, 2));
   mended_ = bytes.starts_with('-') ? resp::error(bytes.substr(1))
                                    : resp::error("ERR the command ran, but a script's error garbled its reply: " +

@@ -1,12 +1,18 @@
 #include "shard/greeting.h"
 
+#include <fmt/core.h>
+
+#include "base/text.h"
+#include "topology/topology.h"
+
 namespace treering::shard {
 
 bool is_forbidden(resp::Value reply) {
   return reply.is_error("NOPERM") || (reply.is_error("ERR") && !reply.is_error("ERR max number of clients"));
 }
 
-Greeting::Greeting(const Settings& settings, Mode mode, net::Outbox& out) {
+Greeting::Greeting(const Settings& settings, Mode mode, const Shard& shard, net::Outbox& out)
+    : settings_(settings), mode_(mode) {
   if (mode.bare) return;
   const auto add = [&](Step step, const std::string& command) {
     steps_.push_back(step);
@@ -15,14 +21,19 @@ Greeting::Greeting(const Settings& settings, Mode mode, net::Outbox& out) {
   add(Step::name, resp::command("CLIENT", "SETNAME", settings.connection_name));
   add(Step::identity, resp::command("CLIENT", "INFO"));
   add(Step::server, resp::command("INFO", "server"));
+  if (settings.ends_previous_runs && !shard.previous_runs_found) add(Step::clients, resp::command("CLIENT", "LIST"));
+  add(Step::enter_reserved, resp::command("SELECT", settings.reserved_db));
+  add(Step::mark, resp::command("HMGET", mark_key, "ring", "epoch", "layout"));
+  add(Step::leave_reserved, resp::command("SELECT", mode.db));
   if (mode.protocol == resp::Protocol::resp3) add(Step::mode, resp::command("HELLO", 3));
-  if (mode.db != 0) add(Step::mode, resp::command("SELECT", mode.db));
   if (mode.tracking) add(Step::mode, resp::command("CLIENT", "TRACKING", "ON"));
 }
 
 std::optional<Greeting::Refusal> Greeting::take(resp::Value reply, Shard& shard) {
   const Step step = steps_[next_++];
-  if (reply.is_error() && (step == Step::mode || !is_forbidden(reply))) {
+  const bool needed = step == Step::mode || (step == Step::leave_reserved && (in_reserved_ || mode_.db != 0));
+  // A server that is loading has no mark to show yet, and may go on to answer requests on this connection.
+  if (reply.is_error() && (needed || !(is_forbidden(reply) || reply.is_error("WRONGTYPE")))) {
     return Refusal{"refuses the connection: " + std::string(reply.text()), is_forbidden(reply)};
   }
   if (step == Step::identity) {
@@ -32,8 +43,42 @@ std::optional<Greeting::Refusal> Greeting::take(resp::Value reply, Shard& shard)
   } else if (step == Step::server) {
     identity.run_id = resp::info_field(reply.text(), "run_id");
     version = resp::info_field(reply.text(), "redis_version");
+  } else if (step == Step::clients) {
+    if (reply.is_error()) shard.warn_once(late_write_loss, reply.text());
+    abandon_previous_runs(reply.text(), shard);
+  } else if (step == Step::enter_reserved) {
+    in_reserved_ = !reply.is_error();
+  } else if (step == Step::mark && in_reserved_ && settings_.heeds_mark) {
+    return check_mark(reply);
   }
   return std::nullopt;
+}
+
+/// A router that was killed may have left requests on their way, just as a lane that timed out may.
+void Greeting::abandon_previous_runs(std::string_view list, Shard& shard) const {
+  for (const std::string_view line : split(list, "\n")) {
+    const std::string_view name = resp::client_field(line, "name");
+    if (!name.starts_with(settings_.router_prefix) || name == settings_.connection_name) continue;
+    shard.abandon(
+        {std::string(resp::client_field(line, "id")), std::string(resp::client_field(line, "addr")), identity.run_id});
+  }
+  shard.previous_runs_found = true;
+}
+
+std::optional<Greeting::Refusal> Greeting::check_mark(resp::Value mark) const {
+  const topology::Topology& own = *settings_.topology;
+  const std::optional<int64_t> epoch = mark[1].integer();
+  const bool places_alike = !own.fingerprint().empty() && mark[2].text() == own.fingerprint();
+  if (!epoch || places_alike ||
+      (mark[0].text() == own.record().ring_id && static_cast<uint64_t>(*epoch) <= own.epoch())) {
+    return std::nullopt;
+  }
+  return Refusal{
+      fmt::format("has the epoch mark of a ring that was changed (epoch {}), and this router is behind, so it would "
+                  "look for keys in the wrong place; restore its state_dir, or configure the shards that "
+                  "\"HGET {} shards\" lists in database {} there. If that ring is gone for good, delete that key",
+                  *epoch, mark_key, settings_.reserved_db),
+      false};
 }
 
 }  // namespace treering::shard

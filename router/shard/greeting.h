@@ -9,12 +9,25 @@
 #include "resp/writer.h"
 #include "shard/shard.h"
 
+namespace treering::topology {
+class Topology;
+}
+
 namespace treering::shard {
+
+constexpr std::string_view name_prefix = "treering:";
+/// The epoch mark, in the reserved database.
+constexpr std::string_view mark_key = "treering:mark";
 
 /// How this router deals with every shard.
 struct Settings {
   net::Time timeout;
+  unsigned reserved_db;
+  std::string router_prefix;  ///< of the names of its connections, in every run
   std::string connection_name;
+  bool ends_previous_runs = false;
+  bool heeds_mark = true;
+  const topology::Topology* topology = nullptr;  ///< the thread's present one
 };
 
 /// What a connection is set up for.
@@ -37,7 +50,7 @@ bool is_forbidden(resp::Value reply);
 /// The commands that a new connection runs before it carries a request, and what their replies tell.
 class Greeting {
  public:
-  Greeting(const Settings& settings, Mode mode, net::Outbox& out);
+  Greeting(const Settings& settings, Mode mode, const Shard& shard, net::Outbox& out);
 
   struct Refusal {
     std::string why;
@@ -50,7 +63,13 @@ class Greeting {
   std::string version;
 
  private:
-  enum class Step { name, identity, server, mode };
+  enum class Step { name, identity, server, clients, enter_reserved, mark, leave_reserved, mode };
+  std::optional<Refusal> check_mark(resp::Value mark) const;
+  void abandon_previous_runs(std::string_view list, Shard& shard) const;
+
+  const Settings& settings_;
+  const Mode mode_;
+  bool in_reserved_ = false;
   std::vector<Step> steps_;
   size_t next_ = 0;
 };

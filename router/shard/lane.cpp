@@ -84,7 +84,7 @@ void Lane::connect() {
 void Lane::on_connected() {
   state_ = State::greeting;
   net::Outbox commands;
-  greeting_.emplace(pool_.settings(), mode_, commands);
+  greeting_.emplace(pool_.settings(), mode_, shard_, commands);
   if (greeting_->done()) return become_ready();
   stream_.write(commands);
 }

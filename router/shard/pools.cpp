@@ -4,18 +4,55 @@
 
 namespace treering::shard {
 
-Pools::Pools(net::Loop& loop, Settings settings, Layout layout)
-    : loop_(loop), settings_(std::move(settings)), layout_(std::move(layout)) {
-  for (const auto& shard : layout_.shards) {
-    current_.push_back(owned_.emplace_back(std::make_unique<Pool>(loop_, settings_, shard)).get());
+Layout Layout::next(std::shared_ptr<const topology::Topology> later) const {
+  Layout layout{std::move(later), {}};
+  for (const config::Shard& wanted : layout.topology->shards()) {
+    const auto known =
+        std::find_if(shards.begin(), shards.end(), [&](const auto& shard) { return shard->name() == wanted.name; });
+    layout.shards.push_back(known != shards.end() ? *known : std::make_shared<Shard>(wanted.name, wanted.address));
   }
+  return layout;
+}
+
+Pools::Pools(net::Loop& loop, Settings settings, Layout layout) : loop_(loop), settings_(std::move(settings)) {
+  adopt(std::move(layout));
+}
+
+void Pools::adopt(Layout layout) {
+  retire();  // the same server may be coming back
+  leavers_ = std::exchange(current_, {});
+  layout_ = std::move(layout);
+  settings_.topology = layout_.topology.get();
+  for (const auto& shard : layout_.shards) {
+    const auto known =
+        std::find_if(leavers_.begin(), leavers_.end(), [&](Pool* pool) { return &pool->shard() == shard.get(); });
+    if (known != leavers_.end()) {
+      current_.push_back(*known);
+      leavers_.erase(known);
+      continue;
+    }
+    current_.push_back(owned_.emplace_back(std::make_unique<Pool>(loop_, settings_, shard)).get());
+    if (!shut_because_.empty()) current_.back()->shut(shut_because_);
+  }
+}
+
+void Pools::retire() {
+  for (Pool* pool : std::exchange(leavers_, {})) pool->shut("has left the ring");
+}
+
+std::vector<Pool*> Pools::all_with_leavers() const {
+  std::vector<Pool*> pools = current_;
+  pools.insert(pools.end(), leavers_.begin(), leavers_.end());
+  return pools;
 }
 
 Pool* Pools::any(std::span<Pool* const> tried) const {
   Pool* best = nullptr;
-  for (Pool* pool : current_) {
+  for (size_t shard = 0; shard < current_.size(); ++shard) {
+    Pool* pool = current_[shard];
     if (std::find(tried.begin(), tried.end(), pool) != tried.end()) continue;
-    if (pool->shard().is_settled(loop_.now())) return pool;
+    const bool is_leaving = topology().shards()[shard].weight == 0;
+    if (pool->shard().is_settled(loop_.now()) && !is_leaving) return pool;
     if (pool->shard().is_down()) pool->lane().open();  // to learn when it is back
     if (best == nullptr || (best->shard().is_down() && !pool->shard().is_down())) best = pool;
   }
@@ -23,6 +60,7 @@ Pool* Pools::any(std::span<Pool* const> tried) const {
 }
 
 void Pools::shut(std::string_view why) {
+  shut_because_ = why;
   for (const auto& pool : owned_) pool->shut(why);
 }
 

@@ -13,22 +13,33 @@ namespace treering::shard {
 struct Layout {
   std::shared_ptr<const topology::Topology> topology;
   std::vector<std::shared_ptr<Shard>> shards;
+
+  /// Keeps what is known about the shards that stay.
+  Layout next(std::shared_ptr<const topology::Topology> later) const;
 };
 
-/// One thread's way to every shard.
+/// One thread's way to every shard. A position among the shards holds only until the thread next waits, since the
+/// layout may then change; a pool lives as long as this does.
 class Pools {
  public:
   Pools(net::Loop& loop, Settings settings, Layout layout);
 
+  const Layout& layout() const { return layout_; }
   const topology::Topology& topology() const { return *layout_.topology; }
   size_t size() const { return current_.size(); }
   Pool& operator[](size_t shard) const { return *current_[shard]; }
   /// A copy, which a flow can keep while it waits.
   std::vector<Pool*> all() const { return current_; }
+  /// With the shards that have left the ring and are not retired yet, at the end.
+  std::vector<Pool*> all_with_leavers() const;
 
   /// The pool for a command that any shard can answer, or null when all have been tried. It is the first one whose
   /// shard is settled, so that all threads choose alike.
   Pool* any(std::span<Pool* const> tried = {}) const;
+
+  /// Requests that are under way to a shard which leaves go on until `retire`.
+  void adopt(Layout layout);
+  void retire();
   void shut(std::string_view why);
 
  private:
@@ -37,6 +48,8 @@ class Pools {
   Layout layout_;
   std::vector<std::unique_ptr<Pool>> owned_;
   std::vector<Pool*> current_;
+  std::vector<Pool*> leavers_;
+  std::string shut_because_;
 };
 
 }  // namespace treering::shard

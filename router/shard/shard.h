@@ -52,6 +52,9 @@ class Shard {
   std::vector<Abandoned> abandoned_after(uint64_t serial) const;
   void forget_abandoned(uint64_t serial);
 
+  /// Whether the connections of this router's earlier runs have been counted as abandoned.
+  std::atomic<bool> previous_runs_found = false;
+
  private:
   const std::string name_;
   const net::Address address_;

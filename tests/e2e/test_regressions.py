@@ -57,7 +57,6 @@ def test_a_line_break_in_an_error_shifts_no_reply(network, name):
     assert isinstance(reply, Error) and not cluster.blames("a", reply)
 
 
-@pytest.mark.xfail(reason="an error with a line feed alone passes as it is")
 def test_an_error_with_a_bare_line_feed_comes_as_one_line(client):
     assert client.raw("EVAL", '#!lua "a\\nb"\nreturn 1', 1, "k") == b"-ERR Unknown lua shebang option: a b\r\n"
 

@@ -1,0 +1,200 @@
+#include "reshard/checks.h"
+
+#include "base/log.h"
+#include "base/text.h"
+#include "reshard/mark.h"
+#include "reshard/scanner.h"
+
+namespace treering::reshard {
+namespace {
+
+/// Sends a short-lived key the way that the real ones will go. The delete lets a full shard write it.
+constexpr std::string_view probe_script = R"lua(
+local db, key, host, port, timeout = unpack(ARGV)
+redis.call('SELECT', db)
+redis.call('DEL', key)
+redis.call('SET', key, '', 'PX', 60000)
+local failure = redis.pcall('MIGRATE', host, port, key, db, timeout).err
+redis.call('DEL', key)
+return failure or ''
+)lua";
+
+}  // namespace
+
+Checks::Checks(const topology::Topology& planned, std::vector<shard::Pool*> pools)
+    : planned_(planned),
+      change_(*planned.record().change),
+      pools_(std::move(pools)),
+      settings_(pools_[0]->settings()),
+      epoch_(planned.epoch()) {}
+
+int64_t Checks::number(size_t shard, std::string_view field) const {
+  return parse_integer(resp::info_field(infos_[shard], field)).value_or(0);
+}
+
+uint64_t Checks::keys_on(size_t shard) const {
+  uint64_t total = 0;
+  for (const auto& [db, keys] : databases_in(infos_[shard], settings_.reserved_db)) total += keys;
+  return total;
+}
+
+Task<> Checks::run() {
+  co_await read_shards();
+  if (!change_.no_move) {
+    estimate();
+    check_memory();
+    co_await check_paths();
+  }
+  for (uint32_t shard = 0; shard < pools_.size() && !planned_.record().has_strays; ++shard) {
+    if (planned_.is_destination(shard) && !is_lost(shard)) co_await find_strays(planned_, shard, *pools_[shard], false);
+  }
+}
+
+Task<> Checks::read_shards() {
+  shard::Batch batch(pools_[0]->loop());
+  for (shard::Pool* pool : pools_) {
+    batch.send(pool->lane(), resp::command("INFO"));
+    batch.send(pool->lane(), resp::command("CLIENT", "LIST"));
+    batch.send(pool->lane(), in_reserved_db(settings_.reserved_db, {"HGET", shard::mark_key, "epoch"}));
+  }
+  co_await batch.all();
+  infos_.resize(pools_.size());
+  for (size_t shard = 0; shard < pools_.size(); ++shard) {
+    shard::Answer* answers = &batch[3 * shard];
+    if (answers[0].failed() && change_.no_move && !is_new(shard)) continue;
+    infos_[shard] = expect(answers[0], *pools_[shard]).text();
+    if (is_new(shard)) check_newcomer(shard);
+    check_clients(shard, expect(answers[1], *pools_[shard]).text());
+    epoch_ = std::max<uint64_t>(epoch_, expect(answers[2], *pools_[shard]).integer().value_or(0));
+  }
+}
+
+void Checks::check_newcomer(size_t shard) const {
+  const std::string_view info = infos_[shard];
+  const auto refuse = [&](std::string_view why) {
+    throw Obstacle(fmt::format("{} {}", pools_[shard]->shard().label(), why));
+  };
+  const std::string_view version = resp::info_field(info, "redis_version");
+  if (version.empty()) refuse("is not Redis: its INFO has no version");
+  if (!resp::info_field(info, "treering_version").empty()) refuse("is a treering router, not Redis");
+  if (shard::is_older(version, "6.2.0")) refuse(fmt::format("runs Redis {}, and 6.2 or later is needed", version));
+  if (resp::info_field(info, "redis_mode") != "standalone") refuse("is not a standalone Redis");
+  if (resp::info_field(info, "role") != "master") refuse("is a replica; give the address of a primary");
+  for (size_t other = 0; other < shard; ++other) {
+    if (resp::info_field(infos_[other], "run_id") != resp::info_field(info, "run_id")) continue;
+    refuse(fmt::format("is already in the ring, as {}", pools_[other]->shard().label()));
+  }
+  if (const uint64_t keys = keys_on(shard); keys > 0)
+    refuse(fmt::format("is not empty: it holds {} keys; flush it first", keys));
+}
+
+void Checks::check_clients(size_t shard, std::string_view list) const {
+  for (const std::string_view line : split(list, "\n")) {
+    const std::string_view name = resp::client_field(line, "name");
+    if (!name.starts_with(shard::name_prefix) || name.starts_with(settings_.router_prefix)) continue;
+    throw Obstacle(fmt::format("another router, at {}, uses {}, and would not learn of the change; stop it first",
+                               resp::client_field(line, "addr"), pools_[shard]->shard().label()));
+  }
+}
+
+/// Assumes that each shard's data is spread evenly over its part of the ring.
+void Checks::estimate() {
+  constexpr uint64_t bytes_per_key = 48;  // that used_memory_dataset leaves out
+  const uint64_t samples = std::max<uint64_t>(1 << 16, 256 * pools_.size());
+  std::vector<uint64_t> owned(pools_.size());
+  for (uint64_t i = 0; i < samples; ++i) {
+    const topology::Path path = planned_.whole_path_at(i * (UINT64_MAX / samples));
+    ++owned[path.from];
+    if (path.moves()) ++estimates_[path].keys;
+  }
+  for (auto& [path, amount] : estimates_) {
+    const double part = static_cast<double>(amount.keys) / static_cast<double>(owned[path.from]);
+    const uint64_t keys = keys_on(path.from);
+    const uint64_t bytes = keys == 0 ? 0 : number(path.from, "used_memory_dataset") + keys * bytes_per_key;
+    amount = {static_cast<uint64_t>(part * static_cast<double>(keys)),
+              static_cast<uint64_t>(part * static_cast<double>(bytes))};
+  }
+}
+
+uint64_t Checks::estimated_keys() const {
+  uint64_t keys = 0;
+  for (const auto& [path, amount] : estimates_) keys += amount.keys;
+  return keys;
+}
+
+void Checks::check_memory() const {
+  std::map<uint32_t, uint64_t> incoming;
+  for (const auto& [path, amount] : estimates_) incoming[path.to] += amount.bytes;
+  for (const auto& [shard, bytes] : incoming) {
+    const int64_t limit = number(shard, "maxmemory");
+    const int64_t room = std::max<int64_t>(limit - number(shard, "used_memory"), 0);
+    if (limit == 0 || bytes <= static_cast<uint64_t>(room)) continue;
+    throw Obstacle(
+        fmt::format("{} lacks the memory: about {} KB would move to it, and its maxmemory leaves {} KB; raise that, or "
+                    "for a cache use "
+                    "--no-move",
+                    pools_[shard]->shard().label(), bytes >> 10, room >> 10));
+  }
+}
+
+Task<> Checks::check_paths() {
+  for (const auto& [path, amount] : estimates_) {
+    const std::string failure = co_await probe(path);
+    if (!failure.empty()) throw Obstacle(failure);
+    const topology::Path back{path.to, path.from};
+    if (irreversible_.empty()) irreversible_ = co_await probe(back);
+  }
+}
+
+Task<std::string> Checks::probe(topology::Path path) {
+  shard::Pool& source = *pools_[path.from];
+  shard::Pool& destination = *pools_[path.to];
+  const net::Address& address = destination.shard().address();
+  const auto cannot = [&](std::string_view why) {
+    return fmt::format("{} cannot MIGRATE keys to {}: {}", source.shard().label(), destination.shard().label(), why);
+  };
+  if (address.is_unix()) co_return cannot("that needs a TCP address");
+  const std::string key = "probe:" + random_hex(16);
+  const int64_t timeout = std::clamp<int64_t>(settings_.timeout.count() / 4, 10, 1000);
+  const shard::Answer sent = co_await shard::ask(
+      source.lane(),
+      resp::command("EVAL", probe_script, 0, settings_.reserved_db, key, address.host, address.port, timeout));
+  const std::string_view failure = sent.value().text();
+  // A shard that is full can still take keys back, once those that left it have made room.
+  if (!failure.empty() && planned_.is_source(path.to) && failure.find("OOM ") != std::string_view::npos)
+    co_return std::string();
+  if (!failure.empty()) co_return cannot(failure);
+
+  shard::Batch batch(source.loop());
+  batch.send(destination.lane(), in_reserved_db(settings_.reserved_db, {"DEL", key}));
+  const auto databases = databases_in(infos_[path.from], settings_.reserved_db);
+  if (!databases.empty()) batch.send(destination.lane(), in_reserved_db(databases.back().first, {"PING"}));
+  co_await batch.all();
+  if (const shard::Answer* error = batch.first_error()) co_return cannot(error->value().text());
+  co_return batch[0].value().integer() == 1 ? std::string()
+                                            : cannot("from there, that address leads to another server");
+}
+
+Task<Amounts> Checks::count() {
+  Amounts amounts;
+  for (uint32_t shard = 0; shard < pools_.size() && !change_.no_move; ++shard) {
+    if (planned_.is_source(shard)) co_await count_moves(planned_, shard, *pools_[shard], amounts);
+  }
+  co_return amounts;
+}
+
+Task<> Checks::claim(const topology::Topology& now) {
+  for (uint32_t shard = 0; shard < pools_.size(); ++shard) {
+    if (is_lost(shard)) continue;
+    shard::Pool& pool = *pools_[shard];
+    if (now.record().has_strays && planned_.is_destination(shard)) {
+      const uint64_t strays = co_await find_strays(planned_, shard, pool, true);
+      if (strays > 0)
+        log::info("deleted {} stale keys from {}, which a change with --no-move had left", strays,
+                  pool.shard().label());
+    }
+    expect(co_await shard::ask(pool.lane(), mark_command(now, settings_.reserved_db, epoch_, Marking::claim)), pool);
+  }
+}
+
+}  // namespace treering::reshard

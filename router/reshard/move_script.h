@@ -1,0 +1,78 @@
+#pragma once
+
+#include <string_view>
+
+namespace treering::reshard {
+
+/// Runs on a source, and moves a prefix of KEYS that fits the byte budget. With no host it moves nothing, and drops
+/// keys that the destination is known to have. It returns {verdict, detail or a lone key, keys dealt with, keys moved,
+/// bytes, names of kept values...}.
+///
+/// No REPLACE: a RESTORE that arrives late, after a timeout, must not overwrite newer writes. It could still bring back
+/// a deleted key, so a timeout stalls the source, and a key that is on its source is never used at its destination.
+constexpr std::string_view move_script = R"lua(
+local reserved, mark, ring, fence, db, destination, host, port, patience, budget, token = unpack(ARGV)
+local doubts = mark .. ':doubts'
+redis.call('SELECT', reserved)
+local found = redis.call('HMGET', mark, 'ring', 'epoch', 'stalled')
+if not found[1] or tonumber(found[2]) < tonumber(fence) then return {'unmarked'} end
+if found[1] ~= ring or found[2] ~= fence then return {'fenced'} end
+if redis.pcall('SELECT', db).err then return {'done', '', #KEYS, 0, 0} end
+
+local batch, bytes, taken = {}, 0, 0
+for i, key in ipairs(KEYS) do
+  local size = redis.call('MEMORY', 'USAGE', key)
+  if size then
+    if #batch > 0 and bytes + size > tonumber(budget) then break end
+    batch[#batch + 1], bytes = key, bytes + size
+  end
+  taken = i
+end
+if found[3] and (#batch > 0 or #KEYS == 0) then return {'stalled', found[3]} end
+local result = {'done', #batch == 1 and batch[1] or '', taken, #batch, bytes}
+if #batch == 0 then return result end
+
+local function migrate(keys)
+  local timeout = string.format('%d', patience + bytes / 10000)
+  local failure = redis.pcall('MIGRATE', host, port, '', db, timeout, 'KEYS', unpack(keys)).err
+  if failure and string.find(failure, 'IOERR', 1, true) then
+    redis.call('SELECT', reserved)
+    redis.call('HSET', mark, 'stalled', token .. ' ' .. destination)
+    for _, key in ipairs(keys) do redis.call('SADD', doubts, db .. ' ' .. key) end
+  end
+  return failure
+end
+
+local function is_busy(failure) return string.find(failure, 'BUSYKEY', 1, true) end
+
+local function yield(key)
+  redis.call('SELECT', reserved)
+  local explained = redis.call('SREM', doubts, db .. ' ' .. key) == 1
+  redis.call('SELECT', db)
+  if explained then
+    redis.call('UNLINK', key)
+  elseif redis.call('EXISTS', key) == 1 then
+    local name = '__treering__:conflict:' .. token .. ':' .. db .. ':' .. key
+    redis.call('RENAME', key, name)
+    redis.call('MOVE', name, reserved)
+    result[#result + 1] = name
+  end
+end
+
+if host ~= '' then
+  local failure = migrate(batch)
+  if not failure then return result end
+  if not is_busy(failure) then return {'failed', failure} end
+end
+for _, key in ipairs(batch) do
+  local failure = host == '' and 'BUSYKEY' or migrate({key})
+  if failure and not is_busy(failure) then
+    result[1], result[2] = 'failed', failure
+    break
+  end
+  if failure then yield(key) end
+end
+return result
+)lua";
+
+}  // namespace treering::reshard

@@ -1,0 +1,181 @@
+#include "reshard/mover.h"
+
+#include <set>
+
+#include "base/log.h"
+#include "reshard/mark.h"
+#include "reshard/move_script.h"
+
+namespace treering::reshard {
+namespace {
+
+constexpr size_t most_keys_per_call = 1000;
+constexpr size_t bytes_per_call = size_t{512} << 10;
+constexpr int64_t huge_bytes = int64_t{16} << 20;
+constexpr unsigned most_setbacks = 4;
+
+/// MIGRATE's connection has no name, and runs nothing but these.
+Task<std::set<std::string>> find_migrating(shard::Pool& destination) {
+  const shard::Answer list = co_await shard::ask(destination.lane(), resp::command("CLIENT", "LIST", "TYPE", "normal"));
+  std::set<std::string> ids;
+  for (const std::string_view line : split(expect(list, destination).text(), "\n")) {
+    const std::string_view last = resp::client_field(line, "cmd");
+    const bool may_be = last == "restore" || last == "select" || last == "auth" || last == "NULL";
+    if (may_be && resp::client_field(line, "name").empty()) ids.emplace(resp::client_field(line, "id"));
+  }
+  co_return ids;
+}
+
+Task<> end_migrating_connections(shard::Pool& destination) {
+  // A server that has just woken first accepts what waits in its backlog. A connection that is merely new has moved on
+  // by the second look.
+  constexpr net::Time glance{50};
+  net::Event pause(destination.loop());
+  co_await find_migrating(destination);
+  co_await pause.within(glance).wait();
+  const std::set<std::string> before = co_await find_migrating(destination);
+  co_await pause.within(glance).wait();
+  const std::set<std::string> after = co_await find_migrating(destination);
+  shard::Batch kills(destination.loop());
+  for (const std::string& id : after) {
+    if (before.contains(id)) kills.send(destination.lane(), resp::command("CLIENT", "KILL", "ID", id));
+  }
+  co_await kills.all();
+  for (const shard::Answer& answer : kills) expect(answer, destination);
+}
+
+}  // namespace
+
+resp::Value expect(const shard::Answer& answer, const shard::Pool& pool) {
+  const std::string text(answer.value().text());
+  if (answer.failed()) throw Obstacle(text.substr(text.find(' ') + 1));
+  if (answer.is_error()) throw Obstacle(pool.shard().label() + " answers: " + text);
+  return answer.value();
+}
+
+Mover::Mover(const shard::Pools& pools, std::shared_ptr<Pass> pass)
+    : topology_(pools.layout().topology),
+      pass_(std::move(pass)),
+      pools_(pools.all()),
+      settings_(pools[0].settings()),
+      loop_(pools[0].loop()),
+      clearing_(pools.size()) {}
+
+Task<size_t> Mover::move(topology::Path path, unsigned db, std::span<const std::string_view> keys) {
+  return run(path, db, keys, true);
+}
+
+Task<size_t> Mover::settle(topology::Path path, unsigned db, std::span<const std::string_view> keys) {
+  return run(path, db, keys, false);
+}
+
+Task<> Mover::unstall(uint32_t source) {
+  const topology::Path nowhere{source, source};
+  co_await run(nowhere, 0, std::span<const std::string_view>(), false);
+}
+
+std::string Mover::script_call(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate) {
+  // The source stands still for this long, so its other clients must not time out. It grows only if it proves short.
+  const net::Time patience =
+      std::clamp(settings_.timeout / 4, net::Time(10), net::Time(1000)) * (1 << std::min(timeouts_ / 2, 6U));
+  const shard::Shard& destination = pool(path.to).shard();
+  const std::string arguments = resp::command(settings_.reserved_db, shard::mark_key, topology_->record().ring_id,
+                                              topology_->record().change->fence, db, destination.name(),
+                                              migrate ? destination.address().host : "", destination.address().port,
+                                              patience.count(), bytes_per_call, token_ + std::to_string(++calls_));
+  const resp::Value tail(arguments);
+  std::string call = resp::array(3 + keys.size() + tail.size());
+  call += resp::Value(resp::command("EVAL", move_script, keys.size())).body();
+  for (const std::string_view key : keys) resp::append_bulk(call, key);
+  return call.append(tail.body());
+}
+
+Task<size_t> Mover::run(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate) {
+  shard::Pool& source = pool(path.from);
+  size_t moved = 0;
+  for (unsigned setbacks = 0;;) {
+    const auto some = keys.first(std::min(keys.size(), most_keys_per_call));
+    Turnstile::Ticket ticket;
+    if (!some.empty()) ticket = co_await pass_->tally.turnstile.enter(Turnstile::Side::moving, loop_);
+    const shard::Answer answer = co_await shard::ask(source.lane(), script_call(path, db, some, migrate));
+    ticket.reset();
+    const resp::Value result = expect(answer, source);
+    const std::string_view verdict = result[0].text();
+    const std::string detail(result[1].text());
+    account(path, result, migrate && verdict == "done");
+    if (verdict == "done") {
+      moved += result[3].integer().value_or(0);
+      keys = keys.subspan(result[2].integer().value_or(0));
+      if (keys.empty()) co_return moved;
+      continue;
+    }
+    const bool timed_out = verdict == "failed" && detail.find("IOERR") != std::string::npos;
+    timeouts_ += timed_out ? 1 : 0;
+    if (verdict == "fenced") throw Obstacle(source.shard().label() + " is marked by a later epoch, or by another ring");
+    if ((verdict == "failed" && !timed_out) || ++setbacks > most_setbacks) {
+      throw Obstacle(fmt::format("{} cannot move keys to {}: {}", source.shard().label(), pool(path.to).shard().label(),
+                                 verdict == "failed" ? detail : "its moves keep timing out"));
+    }
+    if (verdict == "stalled") co_await clear_stall(path.from, detail);
+    if (verdict == "unmarked") {
+      const uint64_t fence = topology_->record().change->fence;
+      expect(co_await shard::ask(source.lane(),
+                                 mark_command(*topology_, settings_.reserved_db, fence, Marking::raise_after_loss)),
+             source);
+    }
+  }
+}
+
+void Mover::account(topology::Path path, resp::Value result, bool migrated) {
+  const std::string& source = pool(path.from).shard().label();
+  const int64_t count = result[3].integer().value_or(0);
+  if (migrated && count > 0) {
+    pass_->tally.moved += count;
+    timeouts_ = 0;
+    if (const int64_t bytes = result[4].integer().value_or(0); bytes >= huge_bytes) {
+      log::warn("moved a key of {} MB, which held up {} and its destination: \"{}\"", bytes >> 20, source,
+                escaped(result[1].text().substr(0, 128)));
+    }
+  }
+  const std::vector<resp::Value> items = result.elements();
+  for (size_t at = 5; at < items.size(); ++at) {
+    ++pass_->tally.conflicts;
+    log::warn(
+        "conflict: a key was on both {} and shard {}, whose value stands; the other is kept there in database {} as "
+        "\"{}\"",
+        source, pool(path.to).shard().name(), settings_.reserved_db, escaped(items[at].text().substr(0, 256)));
+  }
+}
+
+/// `stall` is a token, and then the name of the destination if that is known.
+Task<> Mover::clear_stall(uint32_t source, std::string stall) {
+  // Requests come in crowds, and one of them is enough for this.
+  if (const std::shared_ptr<Clearing> other = clearing_[source].lock()) {
+    net::Event pause(loop_);
+    while (!other->done) co_await pause.within(net::Time(10)).wait();
+    if (!other->failure.empty()) throw Obstacle(other->failure);
+    co_return;
+  }
+  const auto clearing = std::make_shared<Clearing>();
+  clearing_[source] = clearing;
+  try {
+    const std::vector<std::string_view> words = split(stall, " ");
+    for (uint32_t shard = 0; shard < pools_.size(); ++shard) {
+      const bool may_have_it = words.size() > 1 ? pool(shard).shard().name() == words[1] : shard != source;
+      if (may_have_it) co_await end_migrating_connections(pool(shard));
+    }
+    constexpr std::string_view clear =
+        "redis.call('SELECT', ARGV[1]) "
+        "if redis.call('HGET', ARGV[2], 'stalled') == ARGV[3] then redis.call('HDEL', ARGV[2], 'stalled') end";
+    expect(co_await shard::ask(pool(source).lane(),
+                               resp::command("EVAL", clear, 0, settings_.reserved_db, shard::mark_key, stall)),
+           pool(source));
+  } catch (const Obstacle& obstacle) {
+    clearing->failure = obstacle.what();
+  }
+  clearing->done = true;
+  clearing_[source].reset();
+  if (!clearing->failure.empty()) throw Obstacle(clearing->failure);
+}
+
+}  // namespace treering::reshard

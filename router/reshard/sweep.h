@@ -1,0 +1,43 @@
+#pragma once
+
+#include <functional>
+#include <map>
+
+#include "reshard/mover.h"
+
+namespace treering::reshard {
+
+/// Finds the keys that one epoch moves, on every source, and moves them. It waits out every obstacle.
+class Sweep {
+ public:
+  /// It gives up soon after `interrupted` turns true. `paused` gets why it waits, or nothing when it does not.
+  Sweep(Mover& mover, std::function<bool()> interrupted, std::string& paused);
+
+  /// Returns when a whole round has found nothing to move.
+  Task<> move_all();
+  /// For an abort: where a key is on both sides, the destination's stands, so that the way back finds only one.
+  Task<> settle_all();
+
+ private:
+  enum class Round : uint8_t { grouped_keys, all_keys, settle };
+
+  Task<size_t> go_round(Round round);
+  Detached work_through(Round round, std::vector<uint32_t>& shards, size_t& working, net::Event& done);
+  Task<> sweep(uint32_t shard, Round round);
+  Task<> deal_with(topology::Path path, unsigned db, std::span<const std::string_view> keys, Round round);
+  Task<> wait_for_rate(size_t keys);
+  Task<> pause(uint32_t shard, std::string why);
+  void resume(uint32_t shard);
+
+  Mover& mover_;
+  const topology::Topology& topology_;
+  net::Loop& loop_;
+  const std::function<bool()> interrupted_;
+  std::string& paused_;
+  std::map<uint32_t, std::string> obstacles_;
+  size_t found_ = 0;
+  size_t batch_keys_ = 128;
+  double next_batch_at_ = 0;  ///< milliseconds, under a limit on the rate
+};
+
+}  // namespace treering::reshard

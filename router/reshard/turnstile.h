@@ -1,0 +1,42 @@
+#pragma once
+
+#include <coroutine>
+#include <deque>
+#include <memory>
+#include <mutex>
+
+#include "base/task.h"
+#include "net/loop.h"
+
+namespace treering::reshard {
+
+/// Lets in either any number of movers or any number of commands on the whole keyspace, in the order that they come.
+/// So no key is between two shards while DBSIZE counts or FLUSHDB deletes. Safe for threads.
+class Turnstile {
+ public:
+  enum class Side : uint8_t { moving, whole_keyspace };
+  /// Leaves when its last copy is destroyed.
+  using Ticket = std::shared_ptr<void>;
+
+  Task<Ticket> enter(Side side, net::Loop& loop);
+
+ private:
+  struct Arrival {
+    Turnstile* turnstile;
+    Side side;
+    net::Loop* loop;
+    std::coroutine_handle<> coroutine;
+
+    bool await_ready() const { return false; }
+    bool await_suspend(std::coroutine_handle<> waiting);
+    void await_resume() const {}
+  };
+  void leave();
+
+  std::mutex mutex_;
+  Side side_ = Side::moving;
+  size_t inside_ = 0;
+  std::deque<Arrival> queue_;
+};
+
+}  // namespace treering::reshard

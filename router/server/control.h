@@ -1,0 +1,44 @@
+#pragma once
+
+#include <memory>
+
+#include "reshard/driver.h"
+#include "route/context.h"
+#include "server/local_shards.h"
+
+namespace treering::server {
+
+/// The ring as the accepting thread holds it: its store, its driver, and the way from those to the workers.
+class Control final : private reshard::Host {
+ public:
+  /// Opens the store, and starts the shards of --local. Throws std::runtime_error with the cause and the fix.
+  Control(net::Loop& loop, route::Shared& shared);
+
+  net::Loop& loop() const { return loop_; }
+  reshard::Driver& driver() { return driver_; }
+  const shard::Settings& shard_settings() const { return settings_; }
+
+  /// As the driver's, but starts a child for a shard that has no address.
+  Task<reshard::Driver::Accepted> change(reshard::Proposal proposal);
+  std::vector<std::string> warnings() const;
+
+ private:
+  topology::Record first_record();
+  void retire();
+
+  Task<> adopt(shard::Layout layout, std::shared_ptr<reshard::Pass> pass) override;
+  Task<> finish_earlier_requests() override;
+  std::vector<std::string> script_loads() const override;
+
+  net::Loop& loop_;
+  route::Shared& shared_;
+  LocalShards local_;
+  const std::unique_ptr<topology::Store> store_;
+  const topology::Record first_;
+  const shard::Settings settings_;
+  reshard::Driver driver_;
+  net::Timer retire_;
+  bool changing_ = false;
+};
+
+}  // namespace treering::server

@@ -1,0 +1,101 @@
+// RING STATUS.
+
+#include <cmath>
+
+#include "base/text.h"
+#include "reshard/scanner.h"
+#include "server/control.h"
+#include "server/verbs.h"
+
+namespace treering::server {
+namespace {
+
+/// An operator asks for the status when something is wrong, so a frozen shard must not hold it up for long.
+constexpr net::Time patience{1000};
+
+Report whole_if_possible(double number) {
+  return number == std::floor(number) ? Report(static_cast<int64_t>(number)) : Report(number);
+}
+
+void add_health(Report& row, const shard::Answer& info, unsigned reserved_db) {
+  const std::string_view text = info.value().text();
+  const bool loading = resp::info_field(text, "loading") == "1";
+  const bool up = !info.failed() && !info.value().is_error("BUSY") && !loading;
+  uint64_t keys = 0;
+  for (const auto& [db, count] : reshard::databases_in(text, reserved_db)) keys += count;
+  row["keys"] = info.is_error() ? Report() : Report(keys);
+  row["ops_per_second"] = info.is_error()
+                              ? Report()
+                              : Report(parse_integer(resp::info_field(text, "instantaneous_ops_per_sec")).value_or(0));
+  row["health"] = up ? "up" : "down";
+  if (!up) row["error"] = loading ? "it is loading its data" : text.empty() ? "no reply within a second" : text;
+}
+
+Report describe_move(const topology::Change& change, const reshard::Driver::Progress& progress) {
+  const bool has_pace = progress.keys_per_second > 0 && progress.paused.empty();
+  const auto left = static_cast<double>(progress.total - progress.moved);
+  return {{"change", change.id},
+          {"description", change.description},
+          {"aborting", change.aborting},
+          {"moved", progress.moved},
+          {"total", progress.total},
+          {"keys_per_second", std::llround(progress.keys_per_second)},
+          {"seconds_left", has_pace ? Report(std::llround(left / progress.keys_per_second)) : Report()},
+          {"paused", progress.paused.empty() ? Report() : Report(progress.paused)},
+          {"conflicts", progress.conflicts}};
+}
+
+Report describe_ended(const topology::EndedChange& ended) {
+  return {{"change", ended.id},   {"description", ended.description}, {"outcome", ended.aborted ? "aborted" : "done"},
+          {"moved", ended.moved}, {"conflicts", ended.conflicts},     {"seconds", ended.seconds}};
+}
+
+/// Shows the layout that every worker has, so that a change which has ended here has ended for every client.
+Report describe_ring(Control& control) {
+  const topology::Topology& topology = control.driver().in_force();
+  const topology::Record& record = topology.record();
+  Report report{{"epoch", record.epoch},
+                {"state", name_of(record.state)},
+                {"placement", record.rules.placement == ring::Placement::native ? "native" : "ketama"}};
+  for (size_t i = 0; i < topology.shards().size(); ++i) {
+    const config::Shard& shard = topology.shards()[i];
+    report["shards"].push_back({{"name", shard.name},
+                                {"address", shard.address.text()},
+                                {"weight", whole_if_possible(shard.weight)},
+                                {"share", topology.share(i)}});
+  }
+  if (record.change)
+    report["move"] =
+        describe_move(control.driver().record().change.value_or(*record.change), control.driver().progress());
+  if (record.last_change) report["last_change"] = describe_ended(*record.last_change);
+  report["warnings"] = control.warnings();
+  return report;
+}
+
+}  // namespace
+
+Task<Report> status(const Caller& caller, Words) {
+  route::Context& context = caller.context;
+  co_await caller.control.loop().enter();
+  Report report = describe_ring(caller.control);
+  co_await context.loop.enter();
+
+  std::map<std::string, uint64_t> requests;
+  const std::function<void(route::Context&)> count = [&requests](route::Context& worker) {
+    for (const shard::Pool* pool : worker.pools.all()) requests[pool->shard().name()] += pool->requests();
+  };
+  co_await route::visit_workers(context, count);
+  shard::Batch batch(context.loop);
+  std::map<std::string, size_t> infos;
+  for (shard::Pool* pool : context.pools.all_with_leavers())
+    infos.emplace(pool->shard().name(), batch.send(pool->lane(), resp::command("INFO")));
+  co_await batch.all_within(patience);
+  for (Report& row : report["shards"]) {
+    const std::string name = row["name"];
+    row["requests"] = requests[name];
+    add_health(row, infos.contains(name) ? batch[infos[name]] : shard::Answer(), context.config.reserved_db);
+  }
+  co_return report;
+}
+
+}  // namespace treering::server

@@ -1,0 +1,62 @@
+#include "topology/store.h"
+
+#include "base/log.h"
+#include "base/text.h"
+#include "topology/codec.h"
+
+namespace treering::topology {
+namespace {
+
+class MemoryStore final : public Store {
+ public:
+  Record open(const Record& first) override { return first; }
+  Task<> save(Record) override { co_return; }
+  std::string router_id() const override { return id_; }
+  std::string where() const override { return "memory"; }
+
+ private:
+  std::string id_ = random_hex(12);
+};
+
+void take_addresses(std::vector<config::Shard>& shards, const std::vector<config::Shard>& configured,
+                    const Record& record) {
+  for (config::Shard& shard : shards) {
+    const auto same =
+        std::find_if(configured.begin(), configured.end(), [&](const auto& each) { return each.name == shard.name; });
+    if (same == configured.end() || same->address == shard.address) continue;
+    // The name was removed and added again elsewhere, and the file still tells of the shard that it was before.
+    const std::string entry = same->name + "=" + same->address.text();
+    if (std::find(record.retired.begin(), record.retired.end(), entry) != record.retired.end()) continue;
+    log::info("shard {} is at {} now, not {}", shard.name, same->address.text(), shard.address.text());
+    shard.address = same->address;
+  }
+}
+
+}  // namespace
+
+std::unique_ptr<Store> memory_store() {
+  return std::make_unique<MemoryStore>();
+}
+
+Record starting_record(Store* store, const ring::Rules& rules, const std::vector<config::Shard>& configured) {
+  Record record{.ring_id = random_hex(16), .rules = rules, .shards = configured};
+  if (store == nullptr) return record;
+  record = store->open(record);
+  if (const std::string differs = difference(record.rules, rules); !differs.empty()) {
+    throw std::runtime_error(
+        fmt::format("{}: the keys were placed by other [ring] settings than the configured ones: there, {}; configure "
+                    "those again, or, "
+                    "if no key needs to be found again, delete that file",
+                    store->where(), differs));
+  }
+  take_addresses(record.shards, configured, record);
+  if (record.change) take_addresses(record.change->target, configured, record);
+  return record;
+}
+
+std::string drift(const Record& record, const std::vector<config::Shard>& configured) {
+  if (fingerprint(record.rules, record.shards) == fingerprint(record.rules, configured)) return {};
+  return "the stored ring differs from the configured shards, and outranks them; it is: " + describe(record.shards);
+}
+
+}  // namespace treering::topology
