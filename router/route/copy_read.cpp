@@ -170,13 +170,16 @@ bool CopyRead::confirm(Call& call) {
     return true;
   }
   Session& session = *call.session;
-  KeySet redone = self.keys_;
+  // Going again with a read of other keys as well could overtake one in between, which may yet have to go again too.
+  const KeySet keys = self.keys_;
+  bool all = keys.only == 0;
+  for (size_t i = 0; i < session.calls.size() && !all; ++i) {
+    const CopyRead* read = session.calls[i]->copy_read;
+    all = read != nullptr && read->keys_.only == 0 && read->keys_.meets(keys);
+  }
   for (size_t i = 0; i < session.calls.size(); ++i) {
     CopyRead* read = session.calls[i]->copy_read;
-    if (read == nullptr || !read->keys_.meets(redone)) continue;
-    redone.bits |= read->keys_.bits;
-    if (redone.only != read->keys_.only) redone.only = 0;
-    read->redo();
+    if (read != nullptr && (all || read->keys_.meets(keys))) read->redo();
   }
   return false;
 }
@@ -189,7 +192,7 @@ void CopyRead::redo() {
   command::find_keys(spec_->keys, command, keys);
   std::vector<uint32_t> owners;
   const uint32_t shard = locate(context_->pools.topology(), command, keys, owners);
-  call_->position = ++context_->last_position;
+  call_->session->redone_at = call_->position = ++context_->last_position;
   send_plainly({*context_, *call_->session, *spec_, command, keys, owners, shard, mode_}, *call_);
   detach();
 }

@@ -32,8 +32,9 @@ bool read_from_memory(const Request& request, hot::Key& key) {
   Context& context = request.context;
   Session& session = request.session;
   if (session.copy_reads > 0 && CopyRead::blocks(request)) return false;
+  const uint64_t not_before = std::max(session.redone_at, last_position(session, key.hash));
   hot::Trip* trip = context.hot->memory().find(key, request.command.frame, request.lane(key.owner),
-                                               context.last_position + 1, last_position(session, key.hash));
+                                               context.last_position + 1, not_before);
   if (trip == nullptr) return false;
   Call& call = session.open_call(request.command.frame.size());
   call.only_key = key.hash;

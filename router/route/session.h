@@ -120,6 +120,7 @@ class Session {
   ReplyMode reply_mode = ReplyMode::on;
   bool exclusive = false;  ///< a flow is running that later commands must wait for
   uint32_t copy_reads = 0;
+  uint64_t redone_at = 0;  ///< the position of the last read from copies that was sent again
   bool input_ended = false;
   bool subscribed = false;
   bool monitoring = false;

@@ -26,6 +26,29 @@ def test_reads_fall_back_to_the_owner_and_keep_their_place_among_writes(network,
         *[b"0", [b"0", None]] * 20, 1, *[b"1", [b"1", None]] * 20]
 
 
+def test_a_read_that_is_made_again_does_not_overtake_an_earlier_one_of_its_other_keys(network):
+    # The owner is light, so that next to no read starts at its leaf.
+    cluster = network.cluster(2, weights=[1, 30], relayed=True, timeout="30s",
+                              hot={"threshold": 1, "lease": hot.LONG_LEASE})
+    owner, holder = cluster.shards.values()
+    evicted, changed = cluster.keys_on("a", 2)
+    reader, writer = cluster.client(), cluster.client(protocol=3)
+    reader("MSET", evicted, "gone", changed, "old")
+    hot.read_until(reader, ("MGET", evicted, changed), [b"gone", b"old"],
+                   lambda: [row["copies"] for row in hot.hot_keys(cluster).values()] == [["b"]] * 2,
+                   "both keys have a copy")
+    (copy,) = [name for name in hot.copies_on(holder) if hot.in_reserved_db(holder, "GET", name) == b"gone"]
+    hot.in_reserved_db(holder, "DEL", copy)
+    before = owner.calls("get")
+    cluster.relays["a"].hold("replies", new_links=False)
+    reader.write(encode("GET", evicted) + encode("GET", changed) + encode("MGET", evicted, changed))
+    wait_until(lambda: owner.calls("get") > before, "the owner is asked")
+    assert writer("SET", changed, "new") == "OK"
+    cluster.relays["a"].release()
+    assert reader.read() == b"gone"
+    assert (reader.read(), reader.read()[1]) != (b"new", b"old")
+
+
 def test_a_shard_that_comes_back_gets_copies_again(network):
     cluster, client = heated(network)
     shard = hot.others(cluster, "key")[0]
