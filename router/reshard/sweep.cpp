@@ -6,7 +6,7 @@
 namespace treering::reshard {
 namespace {
 
-constexpr size_t shards_at_once = 4;
+constexpr size_t most_at_once = 4;
 constexpr net::Time retry_pause{200};
 /// A batch holds up its source, and then its destination, for about this long.
 constexpr std::chrono::microseconds batch_time{2000};
@@ -44,8 +44,10 @@ Task<size_t> Sweep::go_round(Round round) {
   }
   found_ = 0;
   net::Event done(loop_);
-  size_t working = shards_at_once;
-  for (size_t i = 0; i < shards_at_once; ++i) work_through(round, shards, working, done);
+  // Batches from several sources queue up at their destination, in front of its clients.
+  const size_t at_once = round == Round::grouped_keys ? most_at_once : std::min(most_at_once, 1 + shards.size() / 16);
+  size_t working = at_once;
+  for (size_t i = 0; i < at_once; ++i) work_through(round, shards, working, done);
   co_await done.wait();
   co_return found_;
 }

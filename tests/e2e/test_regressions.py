@@ -87,8 +87,7 @@ def test_the_fence_is_no_part_of_a_transaction(client, plain):
 @pytest.mark.parametrize("commands", [
     pytest.param([SCRIPT, SCRIPT, ("GET", "mine")], id="pipeline"),
     pytest.param([("FUNCTION", "LOAD", "#!lua name=f\n"), ("GET", "mine")], id="function load"),
-    pytest.param([("MULTI",), SCRIPT, ("EXEC",), ("GET", "mine")], id="transaction",
-                 marks=pytest.mark.xfail(reason="a refused ECHO is not believed after EXECABORT")),
+    pytest.param([("MULTI",), SCRIPT, ("EXEC",), ("GET", "mine")], id="transaction"),
 ])
 def test_a_busy_shard_that_refuses_the_fence_too_stays_in_step(network, commands):
     cluster = one_shard(network, redis_args=["--busy-reply-threshold", 10], timeout="5s")
