@@ -13,11 +13,15 @@ export python=/usr/bin/python3
 install_packages() {
   local group
   local packages=(g++ cmake make ninja-build pkg-config libuv1-dev libhiredis-dev libtoml11-dev libspdlog-dev
-    libxxhash-dev libcli11-dev libssl-dev zlib1g-dev nlohmann-json3-dev redis-server redis-tools)
+    libxxhash-dev libcli11-dev libssl-dev zlib1g-dev nlohmann-json3-dev libhttp-parser-dev libyaml-cpp-dev
+    redis-server redis-tools)
   for group in "$@"; do
     case $group in
       test) packages+=(doctest-dev nutcracker python3-pytest python3-pytest-xdist python3-pytest-timeout python3-redis
-        python3-psutil python3-toml python3-yaml python3-rq python3-celery) ;;
+        python3-psutil python3-toml python3-yaml python3-rq python3-celery redis-sentinel openssl prometheus
+        dpkg-dev file) ;;
+      fuzz) packages+=(clang-14 libclang-rt-14-dev) ;;
+      image) packages+=(buildah debootstrap debian-archive-keyring jq) ;;
       lint) packages+=(doctest-dev clang-format clang-tidy flake8 mypy shellcheck) ;;
       bench) packages+=(doctest-dev nutcracker python3) ;;
       *) fail "unknown group of packages: $group" ;;
@@ -61,7 +65,7 @@ install_missing() {
   # Only the programs are wanted. A service that was installed before belongs to the user, and is left alone.
   for package in "${missing[@]}"; do
     case $package in
-      redis-server | nutcracker)
+      redis-server | redis-sentinel | nutcracker | prometheus)
         { as_root invoke-rc.d --quiet "$package" stop && as_root update-rc.d "$package" disable; } >&2 ||
           echo "The $package service is not needed, but could not be turned off." >&2
         ;;
