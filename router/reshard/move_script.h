@@ -10,6 +10,8 @@ namespace treering::reshard {
 ///
 /// No REPLACE: a RESTORE that arrives late, after a timeout, must not overwrite newer writes. It could still bring back
 /// a deleted key, so a timeout stalls the source, and a key that is on its source is never used at its destination.
+/// One key's error hides a timeout of the keys behind it. The only trace is that Redis has closed the connection, so
+/// `gave_up` sends a probe, and sees whether that needs a new one.
 constexpr std::string_view move_script = R"lua(
 local reserved, mark, ring, fence, db, destination, host, port, patience, budget, token = unpack(ARGV)
 local doubts = mark .. ':doubts'
@@ -32,10 +34,24 @@ if found[3] and (#batch > 0 or #KEYS == 0) then return {'stalled', found[3]} end
 local result = {'done', #batch == 1 and batch[1] or '', taken, #batch, bytes}
 if #batch == 0 then return result end
 
+local timeout = string.format('%d', patience + bytes / 10000)
+local function is_lost(failure) return failure and string.find(failure, 'IOERR', 1, true) end
+local function sockets() return string.match(redis.call('INFO', 'stats'), 'migrate_cached_sockets:(%d+)') end
+
+local function gave_up()
+  local before, probe = sockets(), 'probe:' .. token
+  redis.call('SELECT', reserved)
+  redis.call('SET', probe, '', 'PX', 1000)
+  local failure = redis.pcall('MIGRATE', host, port, probe, reserved, timeout).err
+  redis.call('DEL', probe)
+  redis.call('SELECT', db)
+  return is_lost(failure) or sockets() ~= before
+end
+
 local function migrate(keys)
-  local timeout = string.format('%d', patience + bytes / 10000)
   local failure = redis.pcall('MIGRATE', host, port, '', db, timeout, 'KEYS', unpack(keys)).err
-  if failure and string.find(failure, 'IOERR', 1, true) then
+  if failure and #keys > 1 and not is_lost(failure) and gave_up() then failure = 'IOERR timeout in a batch' end
+  if is_lost(failure) then
     redis.call('SELECT', reserved)
     redis.call('HSET', mark, 'stalled', token .. ' ' .. destination)
     for _, key in ipairs(keys) do redis.call('SADD', doubts, db .. ' ' .. key) end
