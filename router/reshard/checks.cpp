@@ -61,7 +61,9 @@ Task<> Checks::read_shards() {
   infos_.resize(pools_.size());
   for (size_t shard = 0; shard < pools_.size(); ++shard) {
     shard::Answer* answers = &batch[3 * shard];
-    if (answers[0].failed() && change_.no_move && !is_new(shard)) continue;
+    // One that is out of reach may come back, with strays that could not be deleted.
+    const bool may_revive = planned_.record().has_strays && planned_.is_destination(shard);
+    if (answers[0].failed() && change_.no_move && !is_new(shard) && !may_revive) continue;
     infos_[shard] = expect(answers[0], *pools_[shard]).text();
     if (is_new(shard)) check_newcomer(shard);
     check_clients(shard, expect(answers[1], *pools_[shard]).text());
@@ -139,10 +141,19 @@ void Checks::check_memory() const {
 
 Task<> Checks::check_paths() {
   for (const auto& [path, amount] : estimates_) {
-    const std::string failure = co_await probe(path);
+    const std::string failure = co_await probe_patiently(path);
     if (!failure.empty()) throw Obstacle(failure);
     const topology::Path back{path.to, path.from};
-    if (irreversible_.empty()) irreversible_ = co_await probe(back);
+    if (irreversible_.empty()) irreversible_ = co_await probe_patiently(back);
+  }
+}
+
+/// One slow moment must not refuse a change, or rule out its abort.
+Task<std::string> Checks::probe_patiently(topology::Path path) {
+  constexpr int attempts = 3;
+  for (int attempt = 1;; ++attempt) {
+    std::string failure = co_await probe(path);
+    if (attempt == attempts || failure.find("IOERR") == std::string::npos) co_return failure;
   }
 }
 

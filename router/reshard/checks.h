@@ -36,6 +36,7 @@ class Checks {
   void estimate();
   void check_memory() const;
   Task<> check_paths();
+  Task<std::string> probe_patiently(topology::Path path);
   Task<std::string> probe(topology::Path path);
 
   const topology::Topology& planned_;

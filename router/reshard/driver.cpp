@@ -221,9 +221,11 @@ Task<> Driver::finish() {
       std::erase(next.retired, entry);
       if (shard.weight == 0) next.retired.push_back(entry);
     }
+    for (size_t shard = 0; shard < pools_.size() && change.no_move; ++shard) {
+      if (topology().is_source(shard) && topology().shards()[shard].weight > 0) next.has_strays = true;
+    }
     if (next.retired.size() > most_retired) next.retired.erase(next.retired.begin());
     next.shards = change.target;
-    next.has_strays = next.has_strays || change.no_move;
   }
   const double seconds = static_cast<double>((loop_.now() - began_at_).count()) / 1000;
   next.last_change = {change.id, change.description, change.aborting, tally_.moved, tally_.conflicts, seconds};

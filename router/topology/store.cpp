@@ -1,7 +1,11 @@
 #include "topology/store.h"
 
+#include <span>
+#include <utility>
+
 #include "base/log.h"
 #include "base/text.h"
+#include "config/shards.h"
 #include "topology/codec.h"
 
 namespace treering::topology {
@@ -29,6 +33,15 @@ void take_addresses(std::vector<config::Shard>& shards, const std::vector<config
     if (std::find(record.retired.begin(), record.retired.end(), entry) != record.retired.end()) continue;
     log::info("shard {} is at {} now, not {}", shard.name, same->address.text(), shard.address.text());
     shard.address = same->address;
+  }
+  for (const config::Shard& shard : shards) {
+    for (const config::Shard& other : std::span(std::as_const(shards).data(), &shard)) {
+      if (!config::same_endpoint(shard.address, other.address)) continue;
+      throw std::runtime_error(
+          fmt::format("the stored ring and the configured addresses put both shard {} and shard {} at {}; configure "
+                      "each with its own address",
+                      other.name, shard.name, shard.address.text()));
+    }
   }
 }
 
