@@ -56,6 +56,9 @@ class Flow:
         with self._changed:
             self._changed.wait_for(lambda: not self._held and (self._sent < len(self.seen) or self.source_closed))
             data = self.seen[self._sent:self._sent + self._relay.piece_size]
+            if self._relay.trap and self._relay.trap in data:
+                data = data[:data.index(self._relay.trap)]
+                self._relay.trap, self._held = None, True
             self._sent += len(data)
             return data
 
@@ -93,6 +96,7 @@ class Relay:
         self.target = target
         self.delay = 0
         self.piece_size = 1 << 20
+        self.trap = None  # the first flow to carry these bytes, in the middle of a piece, is held just before them
         self.links = []
         self.accepted = []  # when each connection came, by time.monotonic()
         self.holding = {"requests": False, "replies": False}
