@@ -128,11 +128,22 @@ Task<std::string> block_once(const Request& first, const std::vector<std::string
   co_return std::string(cross_shard_error());
 }
 
+bool was_interrupted(const Request& request, std::string_view reply) {
+  return resp::Value(reply).is_error("UNBLOCKED client unblocked via") && !request.session.unblocked;
+}
+
+/// Leaves the command with the time that remains until its deadline, if it has one.
+void shorten_timeout(const Request& request, net::Time deadline, std::vector<std::string>& words) {
+  if (block_time(request) == shard::Lane::forever) return;
+  const auto [at, unit] = find_timeout(request);
+  const int64_t left = std::max<int64_t>((deadline - request.context.loop.now()).count(), 2);
+  words[at] = fmt::format("{:.{}f}", static_cast<double>(left) / unit, unit > 1 ? 3 : 0);
+}
+
 /// A change of the ring unblocks the command, and it then follows its keys with the time that it has left.
 Task<std::string> block_and_follow(const Request& request) {
   Session& session = request.session;
-  const net::Time limit = block_time(request);
-  const net::Time deadline = request.context.loop.now() + limit;
+  const net::Time deadline = request.context.loop.now() + block_time(request);
   std::vector<std::string> words(request.command.words.begin(), request.command.words.end());
   std::string reply;
   if (request.is("xread")) reply = co_await pin_last_ids(request, words);
@@ -142,36 +153,56 @@ Task<std::string> block_and_follow(const Request& request) {
       break;
     }
     reply = co_await block_once(request, words);
-    if (!resp::Value(reply).is_error("UNBLOCKED client unblocked via") || session.unblocked) break;
+    if (!was_interrupted(request, reply)) break;
     reply = co_await await_placement(request);
     session.preparation.placed_in = 0;
     session.calls.back()->reach = {true, nullptr};
-    if (limit == shard::Lane::forever) continue;
-    const auto [at, unit] = find_timeout(request);
-    const int64_t left = std::max<int64_t>((deadline - request.context.loop.now()).count(), 2);
-    words[at] = fmt::format("{:.{}f}", static_cast<double>(left) / unit, unit > 1 ? 3 : 0);
+    shorten_timeout(request, deadline, words);
   }
   co_return reply;
 }
 
 /// WAIT covers only what its own connection wrote. Replication is one ordered stream, so a message published on a
 /// borrowed connection stands for all earlier writes, and unlike a key it needs no memory.
-Task<std::string> wait_for_replicas(const Request& request) {
+/// Returns nothing if a change of the ring has cut it short.
+Task<std::string> wait_once(const Request& request, std::string frame) {
   const Session& session = request.session;
   Blocked blocked(request, block_time(request));
   shard::Batch batch(request.context.loop);
+  std::vector<const shard::Pool*> asked;
   for (size_t shard = 0; shard < request.context.pools.size(); ++shard) {
     if (session.written.any() && !session.written[shard]) continue;
+    asked.push_back(&request.context.pools[shard]);
     shard::Lane& lane = blocked.borrow(request.context.pools[shard]);
     batch.send(lane, session.written.any() ? resp::command("PUBLISH", std::string(own_prefix) + "wait", "")
                                            : resp::command("PING"));
-    batch.send(lane, request.command.frame);
+    batch.send(lane, frame);
   }
   co_await batch.all();
-  if (const shard::Answer* error = batch.first_error()) co_return blocked.reply(*error);
+  const std::vector<shard::Pool*> ring = request.context.pools.all();
+  for (size_t i = 0; i < batch.size(); ++i) {
+    if (!batch[i].is_error()) continue;
+    const bool has_left = std::find(ring.begin(), ring.end(), asked[i / 2]) == ring.end();
+    const bool cut_short = (has_left && !session.unblocked) || was_interrupted(request, batch[i].frame);
+    co_return cut_short ? std::string() : blocked.reply(batch[i]);
+  }
   int64_t least = INT64_MAX;
   for (size_t i = 1; i < batch.size(); i += 2) least = std::min(least, batch[i].value().integer().value_or(0));
   co_return resp::integer(least);
+}
+
+/// A shard that leaves the ring ends the wait, which starts again on the shards that have its keys now.
+Task<std::string> wait_for_replicas(const Request& request) {
+  const net::Time deadline = request.context.loop.now() + block_time(request);
+  std::vector<std::string> words(request.command.words.begin(), request.command.words.end());
+  while (!request.session.input_ended) {
+    const std::string frame = resp::bulks(std::vector<std::string_view>(words.begin(), words.end()));
+    const std::string reply = co_await wait_once(request, frame);
+    if (!reply.empty()) co_return reply;
+    shorten_timeout(request, deadline, words);
+  }
+  request.session.close_after_replies();
+  co_return std::string();
 }
 
 }  // namespace

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "base/text.h"
+#include "reshard/mark.h"
 #include "reshard/mover.h"
 #include "route/routes.h"
 
@@ -17,6 +18,7 @@ struct Needs {
   /// The keys to bring, by path and database.
   std::map<std::pair<topology::Path, unsigned>, std::vector<std::string_view>> keys;
   bool whole_keyspace = false;
+  bool counts_keys = false;
   bool swaps_databases = false;
   bool sweep = false;  ///< it may touch keys that it does not name, and those are still on their way
 
@@ -53,6 +55,7 @@ void add_needs(const Context& context, const command::Spec& spec, const resp::Co
                std::span<const uint32_t> keys, std::vector<unsigned>& databases, Needs& needs) {
   if (!spec.has_keys() && (spec.route == Route::broadcast || spec.route == Route::keyspace)) {
     needs.whole_keyspace = needs.whole_keyspace || (spec.access != command::Access::none && spec.name != "scan");
+    needs.counts_keys = needs.counts_keys || spec.name == "dbsize" || spec.name == "keys";
     needs.swaps_databases = needs.swaps_databases || spec.name == "swapdb";
   }
   add_databases(spec, command, databases);
@@ -104,6 +107,51 @@ Task<std::string> read_at_source(const Request& request, shard::Pool& source) {
   co_return std::string(replies[0].integer() == 1 ? replies[1].frame() : "");
 }
 
+/// A MIGRATE that timed out may have left keys on both sides. Returns those that are not in `known`, and adds them.
+Task<std::vector<std::string>> find_doubts(reshard::Mover& mover, uint32_t source, std::set<std::string>& known) {
+  shard::Pool& pool = mover.pool(source);
+  const std::string name = std::string(shard::mark_key) + ":doubts";
+  const std::string list = reshard::in_reserved_db(pool.settings().reserved_db, {"SMEMBERS", name});
+  const shard::Answer members = co_await shard::ask(pool.lane(), list);
+  std::vector<std::string> doubts;
+  for (const resp::Value member : reshard::expect(members, pool).elements()) {
+    const std::string_view text = member.text();
+    const topology::Path path = mover.topology().path(text.substr(text.find(' ') + 1));
+    if (path.moves() && path.from == source && known.emplace(text).second) doubts.emplace_back(text);
+  }
+  co_return doubts;
+}
+
+/// Each doubt is a database, a space and a key.
+Task<> move_doubts(reshard::Mover& mover, const std::vector<std::string>& doubts) {
+  Needs needs;
+  for (const std::string_view doubt : doubts) {
+    const std::string_view key = doubt.substr(doubt.find(' ') + 1);
+    const auto db = static_cast<unsigned>(parse_integer(doubt.substr(0, doubt.find(' '))).value_or(0));
+    needs.keys[{mover.topology().path(key), db}].push_back(key);
+  }
+  for (const auto& [way, keys] : needs.keys) co_await mover.move(way.first, way.second, keys);
+}
+
+/// No key moves while the ticket is held. With `counts_keys`, none is on two shards either.
+Task<reshard::Turnstile::Ticket> stop_movers(reshard::Mover& mover, net::Loop& loop, bool counts_keys) {
+  std::set<std::string> known;
+  while (true) {
+    reshard::Turnstile::Ticket ticket =
+        co_await mover.pass().tally.turnstile.enter(reshard::Turnstile::Side::whole_keyspace, loop);
+    std::vector<std::string> doubts;
+    for (uint32_t shard = 0; shard < mover.topology().shards().size() && doubts.empty(); ++shard) {
+      if (!mover.topology().is_source(shard)) continue;
+      // A RESTORE that lands late would undo a flush.
+      co_await mover.unstall(shard);
+      if (counts_keys) doubts = co_await find_doubts(mover, shard, known);
+    }
+    if (doubts.empty()) co_return ticket;
+    ticket.reset();
+    co_await move_doubts(mover, doubts);
+  }
+}
+
 /// Returns the command's reply if its keys cannot be brought.
 Task<std::string> bring(const Request& request, std::shared_ptr<reshard::Mover> mover, const Needs& needs) {
   std::string failure;
@@ -112,13 +160,8 @@ Task<std::string> bring(const Request& request, std::shared_ptr<reshard::Mover> 
       co_await mover->move(way.first, way.second, keys);
       if (request.context.mover == mover) note_arrivals(request.context, way.second, keys);
     }
-    if (!needs.whole_keyspace) co_return std::string();
-    request.session.preparation.ticket =
-        co_await mover->pass().tally.turnstile.enter(reshard::Turnstile::Side::whole_keyspace, request.context.loop);
-    for (uint32_t shard = 0; shard < mover->topology().shards().size(); ++shard) {
-      // A RESTORE that lands late would undo a flush.
-      if (mover->topology().is_source(shard)) co_await mover->unstall(shard);
-    }
+    if (needs.whole_keyspace)
+      request.session.preparation.ticket = co_await stop_movers(*mover, request.context.loop, needs.counts_keys);
     co_return std::string();
   } catch (const reshard::Obstacle& obstacle) {
     failure = resp::error(fmt::format("ERR the command's keys are being moved, and {}", obstacle.what()));
