@@ -4,6 +4,7 @@
 
 #include <CLI/CLI.hpp>
 #include <algorithm>
+#include <cstdlib>
 #include <memory>
 #include <nlohmann/json.hpp>
 
@@ -16,6 +17,25 @@
 namespace treering::admin {
 namespace {
 
+CLI::Option* add_word(CLI::App& verb, const std::string& name, std::string& word, const std::string& purpose) {
+  return verb.add_option(name, word, purpose)->transform(as_typed)->check(require_text);
+}
+
+void add_security_options(CLI::App& app, Endpoint& endpoint) {
+  if (const char* password = secure_getenv("TREERING_ADMIN_PASSWORD")) endpoint.password = password;
+  add_word(app, "-a", endpoint.password, "The admin password, or the clients'; also TREERING_ADMIN_PASSWORD")
+      ->type_name("PASSWORD")
+      ->each([&endpoint](const std::string&) { endpoint.password_is_typed = true; });
+  TlsOptions& given = endpoint.tls;
+  auto* tls = app.add_flag("--tls", given.enabled, "Use TLS, and verify the router's certificate and name");
+  add_word(app, "--cacert", given.ca_file, "Trust these authorities, not the system's")->type_name("FILE")->needs(tls);
+  auto* cert = add_word(app, "--cert", given.cert_file, "Show this certificate")->type_name("FILE")->needs(tls);
+  add_word(app, "--key", given.key_file, "Its private key, if in another file")->type_name("FILE")->needs(cert);
+  add_word(app, "--sni", given.server_name, "The name to ask for and verify, if not the host")
+      ->type_name("NAME")
+      ->needs(tls);
+}
+
 void add_options(CLI::App& app, Options& options) {
   Endpoint& endpoint = options.endpoint;
   app.set_help_flag("--help", "Print this help");
@@ -26,6 +46,7 @@ void add_options(CLI::App& app, Options& options) {
   host->transform(bare_host)->check(require_text);
   port->check(require_port);
   socket->transform(as_typed)->check(require_text)->excludes(host, port);
+  add_security_options(app, endpoint);
   app.add_flag("--json", options.json, "Print JSON, for scripts");
 }
 
@@ -56,10 +77,6 @@ void add_top(CLI::App& app, const Options& options) {
   auto* interval = verb->add_option("--interval", refresh->seconds, "The time between frames");
   interval->type_name("SECONDS")->check(require_interval)->capture_default_str();
   verb->callback([&options, refresh] { top(options, *refresh); });
-}
-
-CLI::Option* add_word(CLI::App& verb, const std::string& name, std::string& word, const std::string& purpose) {
-  return verb.add_option(name, word, purpose)->transform(as_typed)->check(require_text);
 }
 
 void add_detach(CLI::App& verb, bool& detach) {
@@ -126,6 +143,15 @@ void add_wait(CLI::App& app, const Options& options) {
   app.add_subcommand("wait", "Follow the running move until it ends")->callback([&] { wait_for_change(options); });
 }
 
+void add_import(CLI::App& app, const Options& options) {
+  auto* verb = app.add_subcommand("import-twemproxy", "Print a configuration that finds keys where twemproxy put them");
+  const auto path = std::make_shared<std::string>();
+  const auto pool = std::make_shared<std::string>();
+  add_word(*verb, "FILE", *path, "A nutcracker.yml")->required();
+  add_word(*verb, "--pool", *pool, "Which pool, if the file has several")->type_name("NAME");
+  verb->callback([&options, path, pool] { import_twemproxy(options, *path, *pool); });
+}
+
 void report(const std::string& problem) {
   fmt::print(stderr, "treering-admin: {}\n", one_line(problem));
 }
@@ -160,6 +186,7 @@ int run_command_line(std::span<char* const> arguments) {
   add_weight(app, options);
   add_abort(app, options);
   add_wait(app, options);
+  add_import(app, options);
 
   std::vector<std::string> last_first = hide_syntax(arguments);
   std::ranges::reverse(last_first);

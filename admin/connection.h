@@ -1,23 +1,18 @@
 #pragma once
 
 #include <chrono>
-#include <cstdint>
 #include <memory>
+#include <optional>
 #include <span>
 #include <stdexcept>
 #include <string>
 
+#include "endpoint.h"
+#include "tls.h"
+
 struct redisContext;
 
 namespace treering::admin {
-
-struct Endpoint {
-  std::string host = "127.0.0.1";
-  uint16_t port = 7379;
-  std::string socket;  ///< a Unix socket's path, which takes the place of host and port
-
-  std::string text() const;
-};
 
 constexpr std::chrono::seconds no_time_limit{0};
 
@@ -41,7 +36,13 @@ class Connection {
   const std::string& address() const { return address_; }
 
  private:
+  void* call_over_tls(Tls& tls, std::string_view request, std::chrono::seconds timeout);
+  [[noreturn]] void fail(bool timed_out, std::string_view cause, std::chrono::seconds timeout) const;
+  std::string_view tls_advice() const;
+
   std::string address_;
+  bool has_answered_ = false;
+  std::optional<Tls> tls_;
   std::unique_ptr<redisContext, void (*)(redisContext*)> context_;
 };
 

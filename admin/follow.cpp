@@ -111,6 +111,13 @@ std::string attach_command(const Endpoint& endpoint) {
   if (!endpoint.socket.empty()) command += " -s " + shell_word(endpoint.socket);
   if (endpoint.host != usual.host) command += " -h " + shell_word(endpoint.host);
   if (endpoint.port != usual.port) command += fmt::format(" -p {}", endpoint.port);
+  const TlsOptions& tls = endpoint.tls;
+  if (tls.enabled) command += " --tls";
+  if (!tls.ca_file.empty()) command += " --cacert " + shell_word(tls.ca_file);
+  if (!tls.cert_file.empty()) command += " --cert " + shell_word(tls.cert_file);
+  if (!tls.key_file.empty()) command += " --key " + shell_word(tls.key_file);
+  if (!tls.server_name.empty()) command += " --sni " + shell_word(tls.server_name);
+  if (endpoint.password_is_typed) command += " -a PASSWORD";
   return command + " wait";
 }
 

@@ -11,12 +11,31 @@ namespace {
 
 constexpr std::chrono::seconds greeting_timeout{5};
 
+void sign_in(Connection& connection, const std::string& password) {
+  Reply reply = connection.call(std::array<std::string, 3>{"AUTH", "admin", password}, greeting_timeout);
+  if (reply.is_error && reply.text.starts_with("WRONGPASS")) {
+    reply = connection.call(std::array<std::string, 2>{"AUTH", password}, greeting_timeout);
+  }
+  if (!reply.is_error) return;
+  // A server that has no AUTH repeats the arguments in its error.
+  const std::string reason = reply.text.starts_with("ERR unknown command") ? "it has no AUTH command" : reply.text;
+  throw std::runtime_error(
+      fmt::format("{} refused the password from -a or TREERING_ADMIN_PASSWORD: {}", connection.address(), reason));
+}
+
+std::runtime_error refusal(const std::string& address, const Reply& reply) {
+  if (!reply.text.starts_with("NOAUTH")) return std::runtime_error(fmt::format("{} refused: {}", address, reply.text));
+  return std::runtime_error(
+      fmt::format("{} refused: {} (give a password with -a or TREERING_ADMIN_PASSWORD)", address, reply.text));
+}
+
 }  // namespace
 
 Router::Router(const Endpoint& endpoint) : connection_(endpoint, greeting_timeout) {
+  if (!endpoint.password.empty()) sign_in(connection_, endpoint.password);
   // A verb can wait for a slow shard but PING cannot, so it tells a silent address from a busy router early.
   const Reply reply = connection_.call(std::array<std::string, 1>{"PING"}, greeting_timeout);
-  if (reply.is_error) throw std::runtime_error(fmt::format("{} refused: {}", connection_.address(), reply.text));
+  if (reply.is_error) throw refusal(connection_.address(), reply);
 }
 
 Json Router::ask(std::vector<std::string> words, std::chrono::seconds timeout) {
@@ -28,7 +47,7 @@ Json Router::ask(std::vector<std::string> words, std::chrono::seconds timeout) {
         "{} is not a treering router: it has no RING command; give the router's address, not a Redis server's",
         address));
   }
-  if (reply.is_error) throw std::runtime_error(fmt::format("{} refused: {}", address, reply.text));
+  if (reply.is_error) throw refusal(address, reply);
   Json answer = Json::parse(reply.text, nullptr, /*allow_exceptions=*/false);
   if (answer.is_discarded()) {
     throw std::runtime_error(fmt::format("{} is not a treering router: its answer is not JSON", address));

@@ -45,5 +45,7 @@ void top(const Options& options, const Refresh& refresh);
 void change(const Options& options, std::vector<std::string> words, const MoveOptions& move);
 void abort_change(const Options& options, bool detach);
 void wait_for_change(const Options& options);
+/// An empty `pool` stands for the file's only one.
+void import_twemproxy(const Options& options, const std::string& path, const std::string& pool);
 
 }  // namespace treering::admin
