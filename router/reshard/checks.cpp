@@ -40,6 +40,7 @@ uint64_t Checks::keys_on(size_t shard) const {
 
 Task<> Checks::run() {
   co_await read_shards();
+  if (is_new(pools_.size() - 1)) co_await check_functions();
   if (!change_.no_move) {
     estimate();
     check_memory();
@@ -88,6 +89,18 @@ void Checks::check_newcomer(size_t shard) const {
   }
   if (const uint64_t keys = keys_on(shard); keys > 0)
     refuse(fmt::format("is not empty: it holds {} keys; flush it first", keys));
+}
+
+Task<> Checks::check_functions() {
+  size_t donor = 0;
+  while (is_lost(donor)) ++donor;
+  const std::string list = resp::command("FUNCTION", "LIST");
+  const shard::Answer libraries = co_await shard::ask(pools_[donor]->lane(), list);
+  if (libraries.is_error() || libraries.value().size() == 0) co_return;
+  const shard::Answer answer = co_await shard::ask(pools_.back()->lane(), list);
+  if (answer.is_error())
+    throw Obstacle(
+        fmt::format("{} cannot take the ring's functions: {}", pools_.back()->shard().label(), answer.value().text()));
 }
 
 void Checks::check_clients(size_t shard, std::string_view list) const {

@@ -1,5 +1,7 @@
 #include "reshard/driver.h"
 
+#include <array>
+
 #include "base/log.h"
 #include "reshard/checks.h"
 #include "reshard/mark.h"
@@ -166,8 +168,8 @@ Detached Driver::drive() {
 Task<> Driver::prepare() {
   const topology::Change change = *record_.change;
   if (!must_turn_back()) {
-    co_await equip_newcomer();
     co_await host_.finish_earlier_requests();
+    co_await equip_newcomer();
     co_await mark_shards(change.fence, !change.no_move);
     if (change.goes_back()) co_await settle_doubts();
   }
@@ -254,7 +256,10 @@ Task<> Driver::equip_newcomer() {
   if (pools_.size() == record_.shards.size() || record_.change->goes_back() || record_.change->from_stage > 0)
     co_return;
   shard::Pool& newcomer = pools_[pools_.size() - 1];
-  const shard::Answer libraries = co_await shard::ask(pools_.any()->lane(), resp::command("FUNCTION", "DUMP"));
+  const std::array<shard::Pool*, 1> excluded{&newcomer};
+  shard::Pool& donor = *pools_.any(excluded);
+  const shard::Answer libraries = co_await shard::ask(donor.lane(), resp::command("FUNCTION", "DUMP"));
+  if (libraries.failed() && !record_.change->no_move) expect(libraries, donor);
   shard::Batch batch(loop_);
   if (!libraries.is_error())
     batch.send(newcomer.lane(), resp::command("FUNCTION", "RESTORE", libraries.value().text(), "FLUSH"));
@@ -262,6 +267,9 @@ Task<> Driver::equip_newcomer() {
   co_await batch.all();
   for (const shard::Answer& answer : batch) {
     if (answer.failed()) expect(answer, newcomer);
+    if (answer.is_error())
+      log::warn("{} did not take a script, or the functions: {}", newcomer.shard().label(),
+                escaped(answer.value().text()));
   }
 }
 

@@ -64,6 +64,14 @@ def test_a_server_that_is_not_redis_is_refused(ring):
             web.shutdown()
 
 
+def test_a_new_shard_must_take_the_functions(ring):
+    library = "#!lua name=one\nredis.register_function('one', function() return 1 end)"
+    assert ring.router("FUNCTION", "LOAD", library) == b"one"
+    ring.refuses(["ADD", "c", ring.spare("c", "--rename-command", "FUNCTION", "").address], "cannot take", "functions")
+    ring.change("ADD", "c", ring.spare("c").address)
+    assert ring.shards["c"]("FCALL", "one", 0) == 1
+
+
 def test_the_last_shard_stays(network):
     ring = Changing(network, 1)
     ring.refuses(["REMOVE", "a"], "last")
