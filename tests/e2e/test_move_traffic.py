@@ -30,8 +30,8 @@ def repeating(*steps):
             yield
         finally:
             stop.set()
-        for run in runs:
-            run.result()
+            for run in runs:
+                run.result()
 
 
 @pytest.mark.parametrize("seed", SEEDS)
