@@ -3,7 +3,9 @@ set(layers base resp ring command net config topology shard hot reshard route cl
 
 set(base_needs fmt::fmt spdlog::spdlog Threads::Threads)
 set(ring_needs PkgConfig::xxhash OpenSSL::Crypto ZLIB::ZLIB)
-set(net_needs PkgConfig::uv)
+set(net_needs PkgConfig::uv OpenSSL::SSL)
+find_library(http_parser_library http_parser REQUIRED)
+set(server_needs ${http_parser_library})
 
 set(previous "")
 foreach(layer IN LISTS layers)

@@ -1,4 +1,5 @@
 #include <fcntl.h>
+#include <malloc.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -36,10 +37,13 @@ int main(int argc, char** argv) {
   try {
     config::Startup startup = config::load(argc, argv);
     if (!startup.config) return startup.exit_status;
-    log::start(startup.config->log_level);
+    const log::Writer log_writer(startup.config->log_level);
     std::signal(SIGPIPE, SIG_IGN);
     raise_descriptor_limit();
-    server::Server(std::move(*startup.config)).run();
+    // Large buffers go straight back to the system. Left alone, the allocator raises this threshold as they are freed.
+    mallopt(M_MMAP_THRESHOLD, 1 << 20);
+    mallopt(M_TRIM_THRESHOLD, 8 << 20);
+    server::Server(std::move(*startup.config), [argc, argv] { return config::load_again(argc, argv); }).run();
     return 0;
   } catch (const std::exception& error) {
     fmt::print(stderr, "{}\n", one_line(error.what()));

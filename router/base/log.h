@@ -5,12 +5,22 @@
 #include <string_view>
 #include <utility>
 
-/// The log, on standard error. One call writes one line: control characters in it are escaped.
+/// The log, on standard error. One call writes one line: control characters in it are escaped. Past 50 lines of
+/// one kind in 10 seconds, the rest are only counted.
 namespace treering::log {
 
 enum class Level { debug, info, warn, error, off };
 
-void start(Level least);
+/// While this lives, a thread of its own writes the lines, so that a slow reader of the log holds up no request.
+class Writer {
+ public:
+  explicit Writer(Level least);
+  Writer(const Writer&) = delete;
+  Writer& operator=(const Writer&) = delete;
+  ~Writer();
+};
+
+void set_level(Level least);
 void write(Level level, fmt::string_view format, fmt::format_args args);
 
 template <typename... Args>

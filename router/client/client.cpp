@@ -1,9 +1,11 @@
 #include "client/client.h"
 
 #include "base/log.h"
+#include "route/access.h"
 #include "route/copy_read.h"
 #include "route/dispatch.h"
 #include "route/hot.h"
+#include "route/slowlog.h"
 
 namespace treering::client {
 namespace {
@@ -15,13 +17,18 @@ constexpr size_t read_ahead = size_t{64} << 10;
 /// A blocked one is read much further, since the end of its input is the only sign that it has gone.
 constexpr size_t read_ahead_when_blocked = size_t{16} << 20;
 constexpr net::Time linger_time{1000};
+/// Enough for AUTH and HELLO.
+constexpr resp::RequestLimits stranger_limits{
+    .words = 10, .word_bytes = 16 << 10, .request_bytes = 32 << 10, .inline_bytes = 16 << 10};
+constexpr size_t stranger_output = size_t{64} << 10;
 
 }  // namespace
 
 Client::Client(route::Context& owner, uint64_t client_id, net::Socket socket)
     : Session(owner, client_id), limits_(owner.config.limits), stream_(owner.loop, *this) {
   connected_at = active_at = context.loop.now();
-  stream_.adopt(std::move(socket));
+  role = route::first_role(context);
+  stream_.adopt(std::move(socket), context.config.tls_context.get());
 }
 
 void Client::on_input() {
@@ -40,11 +47,13 @@ void Client::serve() {
   while (state_ == State::serving && !stream_.input().empty()) {
     stalled_ = !has_room();
     if (stalled_) break;
-    const resp::Status status = framer_.next(stream_.input(), limits_.request, framed);
+    const bool is_stranger = role == route::Role::stranger;
+    const resp::Status status = framer_.next(stream_.input(), is_stranger ? stranger_limits : limits_.request, framed);
     if (status == resp::Status::partial) break;
     if (status == resp::Status::invalid) {
       log::debug("client {}: protocol error: {}", id, framed.error);
-      reply(resp::error("ERR Protocol error: " + framed.error));
+      reply(resp::error("ERR Protocol error: " + framed.error +
+                        (is_stranger ? " (unauthenticated; limits are small before AUTH)" : "")));
       return close_after_replies();
     }
     stalled_ = framed.command.size() > 0 && route::dispatch(*this, framed.command) == route::Outcome::wait;
@@ -68,6 +77,10 @@ route::Call& Client::open_call(size_t request_bytes) {
   call.position = call.opened_as = ++context.last_position;
   call.only_key.reset();
   call.reach = reach;
+  call.spec = last_command;
+  call.started_at = started_at;
+  call.failed = false;
+  call.head_size = static_cast<uint8_t>(starting.copy(call.head.data(), call.head.size()));
   call.finished = call.ends_read = false;
   call.silent = reply_mode == route::ReplyMode::off || reply_mode == route::ReplyMode::skip;
   request_bytes_ += request_bytes;
@@ -77,6 +90,7 @@ route::Call& Client::open_call(size_t request_bytes) {
 void Client::finish(route::Call& call, std::string_view reply) {
   if (!call.writes.empty()) route::end_writes(call);
   call.ticket.reset();
+  call.failed = reply.starts_with('-');
   call.finished = true;
   if (&call != calls.front().get()) return hold(call, reply);
   if (!call.reply.empty()) hold(call, {});
@@ -105,6 +119,7 @@ void Client::deliver() {
     route::Call& next = *calls.front();
     if (!next.finished && (next.copy_read == nullptr || !route::CopyRead::confirm(next))) break;
     std::unique_ptr<route::Call> call = calls.pop_front();
+    if (call->started_at != 0) route::record(*call);
     write_now = write_now || call->ends_read;
     request_bytes_ -= call->request_bytes;
     if (!call->reply.empty()) {
@@ -131,9 +146,10 @@ void Client::push(std::string_view frame) {
 
 bool Client::can_take_output() {
   if (state_ == State::closed) return false;
-  if (output_.size() + held_bytes_ + stream_.unsent() <= limits_.unread_output) return true;
+  const size_t limit = role == route::Role::stranger ? stranger_output : limits_.unread_output;
+  if (output_.size() + held_bytes_ + stream_.unsent() <= limit) return true;
   log::warn("closing client {} ({}): more than {} bytes of output are unread", id,
-            net::Endpoint::peer(stream_.descriptor()).text(), limits_.unread_output);
+            net::Endpoint::peer(stream_.descriptor()).text(), limit);
   close();
   return false;
 }
@@ -162,6 +178,11 @@ void Client::finish_closing() {
   linger_->start(linger_time);
 }
 
+void Client::on_error(std::string_view why) {
+  if (state_ != State::closed) log::debug("client {}: {}", id, why);
+  close();
+}
+
 void Client::on_end() {
   peer_ended_ = true;
   state_ == State::lingering ? close() : end_input();
@@ -186,6 +207,7 @@ void Client::close_after_replies() {
 void Client::close() {
   if (std::exchange(state_, State::closed) == State::closed) return;
   input_ended = true;
+  --context.shared.clients;
   stream_.close();
   output_.clear();
   route::abandon_blocking(*this);

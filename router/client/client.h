@@ -34,7 +34,7 @@ class Client final : public route::Session, private net::Stream::Handler, privat
 
   void on_input() override;
   void on_end() override;
-  void on_error(std::string_view) override { close(); }
+  void on_error(std::string_view why) override;
   void on_written() override { wake(); }
   void run_deferred() override;
 

@@ -327,6 +327,11 @@ inline constexpr Spec entries[] = {
     // The server
     {"ring",                  -2, keys::none,            Access::none,  Route::ring},
     {"info",                  -1, keys::none,            Access::none,  Route::info},
+    {"slowlog",               -2, keys::none,            Access::none,  Route::container},
+    {"slowlog|get",           -2, keys::none,            Access::none,  Route::info},
+    {"slowlog|help",           2, keys::none,            Access::none,  Route::anywhere},
+    {"slowlog|len",            2, keys::none,            Access::none,  Route::info},
+    {"slowlog|reset",          2, keys::none,            Access::none,  Route::info},
     {"monitor",                1, keys::none,            Access::none,  Route::clients},
     {"role",                   1, keys::none,            Access::none,  Route::connection},
     {"time",                   1, keys::none,            Access::none,  Route::anywhere},
@@ -380,7 +385,6 @@ inline constexpr Spec entries[] = {
     {"save",                   1, keys::none,            Access::none,  Route::refuse, why::one_server},
     {"shutdown",              -1, keys::none,            Access::none,  Route::refuse, why::one_server},
     {"slaveof",                3, keys::none,            Access::none,  Route::refuse, why::replication},
-    {"slowlog",               -2, keys::none,            Access::none,  Route::refuse, why::one_server},
     {"sync",                   1, keys::none,            Access::none,  Route::refuse, why::replication},
 };
 // clang-format on

@@ -2,11 +2,14 @@
 
 #include <chrono>
 #include <cstdint>
+#include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "base/log.h"
 #include "net/address.h"
+#include "net/tls.h"
 #include "resp/request_framer.h"
 #include "ring/ring.h"
 
@@ -14,8 +17,14 @@ namespace treering::config {
 
 struct Shard {
   std::string name;
-  net::Address address;
+  net::Address address;  ///< empty with sentinels
   double weight = 1;
+  std::vector<net::Address> sentinels;
+  std::string primary;
+
+  /// The address, or "sentinel:" and the primary's name.
+  std::string where() const { return sentinels.empty() ? address.text() : "sentinel:" + primary; }
+  bool operator==(const Shard&) const = default;
 };
 
 struct Listen {
@@ -28,11 +37,22 @@ enum class CrossShard { refuse, split };
 
 /// What one client may ask of the router.
 struct Limits {
+  size_t clients = 100'000;
   resp::RequestLimits request;
   size_t requests_in_flight = 1024;
   size_t bytes_in_flight = size_t{8} << 20;
   size_t unread_output = size_t{256} << 20;
   size_t gather_bytes = size_t{64} << 20;
+};
+
+/// How the shards are reached.
+struct Backend {
+  std::string username;
+  std::string password;
+  std::string sentinel_password;
+  bool tls = false;
+  net::TlsFiles files;
+  std::shared_ptr<const net::TlsContext> tls_context;
 };
 
 struct Hot {
@@ -53,6 +73,15 @@ struct Config {
   unsigned reserved_db = 15;
   CrossShard cross_shard = CrossShard::refuse;
   log::Level log_level = log::Level::info;
+  std::string password;
+  std::string admin_password;
+  bool protected_mode = true;
+  std::vector<std::string> deny;  ///< as the table of commands names them
+  net::TlsFiles tls;
+  std::shared_ptr<const net::TlsContext> tls_context;
+  Backend backend;
+  std::optional<Listen> metrics_listen;
+  std::chrono::milliseconds slowlog_threshold{10};
   Limits limits;
   Hot hot;
   ring::Rules ring;

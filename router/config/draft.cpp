@@ -4,7 +4,10 @@
 
 #include <algorithm>
 
+#include "base/text.h"
+#include "command/table.h"
 #include "config/read.h"
+#include "config/secure.h"
 #include "config/unknown.h"
 
 namespace treering::config {
@@ -21,7 +24,11 @@ ShardEntry read_shard(const Value& table) {
     if (setting == known.end()) refuse_unknown(value, "shard");
     setting->read(value, entry.shard);
   }
-  if (entry.shard.address == net::Address{}) {
+  const Shard& shard = entry.shard;
+  if (shard.sentinels.empty() != shard.primary.empty() || (!shard.primary.empty() && shard.address != net::Address{})) {
+    throw Error(table.origin, "a shard has either an address, or both sentinels and primary; add or remove one");
+  }
+  if (shard.address == net::Address{} && shard.sentinels.empty()) {
     throw Error(table.origin, R"(the shard has no address; add address = "HOST:PORT")");
   }
   return entry;
@@ -106,13 +113,27 @@ Config Draft::finish() const {
   check_listen(config_.listen);
   Config config = config_;
   config.shards = settle_shards(shards_, config_);
+  const auto section_origin = [this](const std::string& prefix) {
+    const auto first = origins_.lower_bound(prefix);
+    return first != origins_.end() ? first->second : "";
+  };
+  load_certificates(config, section_origin("tls."), section_origin("backend."));
   return config;
 }
 
 std::vector<std::string> Draft::warnings() const {
-  if (config_.ring.hash != ring::KeyHash::crc32) return {};
-  return {origins_.at("ring.hash") +
-          R"(: warning: hash "crc32" puts nearly all keys on one shard; use "crc32a" unless twemproxy placed them so)"};
+  std::vector<std::string> warnings;
+  if (config_.ring.hash == ring::KeyHash::crc32) {
+    warnings.push_back(
+        origins_.at("ring.hash") +
+        R"(: warning: hash "crc32" puts nearly all keys on one shard; use "crc32a" unless twemproxy placed them so)");
+  }
+  for (const std::string& name : config_.deny) {
+    if (std::ranges::count(command::table(), name, &command::Spec::name) > 0) continue;
+    warnings.push_back(fmt::format("{}: warning: deny names {}, which Redis 7.0 does not have; check its spelling",
+                                   origins_.at(".deny"), shown(name)));
+  }
+  return warnings;
 }
 
 }  // namespace treering::config

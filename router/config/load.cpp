@@ -5,11 +5,13 @@
 
 #include <algorithm>
 #include <iostream>
+#include <sstream>
 
 #include "base/text.h"
 #include "config/draft.h"
 #include "config/flags.h"
 #include "config/print.h"
+#include "config/secure.h"
 #include "config/text_file.h"
 #include "config/toml.h"
 
@@ -62,12 +64,7 @@ std::optional<Value> flag(const GivenFlags& given, const std::string& name, std:
 }
 
 void apply_environment(Draft& draft, const Environment& environment) {
-  // Other unknown variables pass, because Kubernetes injects TREERING_PORT and the like for a service of that name.
-  for (const char* name : {"TREERING_PASSWORD", "TREERING_PASSWORD_FILE"}) {
-    if (environment.contains(name)) {
-      throw Error(name, "this version has no passwords, so the router would be open to all; unset the variable");
-    }
-  }
+  // Unknown variables pass, because Kubernetes injects TREERING_PORT and the like for a service of that name.
   for (const auto& setting : settings()) {
     if (const auto value = variable(environment, variable_name(setting), setting.name, setting.may_be_empty)) {
       draft.set(setting, *value);
@@ -104,6 +101,16 @@ Draft gather(const GivenFlags& given, const Environment& environment) {
   throw std::invalid_argument("there are no shards; give --local N, --shard HOST:PORT or --config FILE");
 }
 
+Environment own_environment() {
+  Environment environment;
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    const std::string_view text = *entry;
+    const size_t equals = text.find('=');
+    if (equals != std::string_view::npos) environment.emplace(text.substr(0, equals), text.substr(equals + 1));
+  }
+  return environment;
+}
+
 }  // namespace
 
 Startup load(std::span<const char* const> argv, const Environment& environment, std::ostream& out, std::ostream& err) {
@@ -112,6 +119,7 @@ Startup load(std::span<const char* const> argv, const Environment& environment, 
     if (!given) return {};
     const Draft draft = gather(*given, environment);
     Config config = draft.finish();
+    check_protected(config);
     for (const std::string& warning : draft.warnings()) err << one_line(warning) << '\n';
     if (!given->contains("--check")) return {std::move(config)};
     if (!(out << print_config(config) << std::flush)) throw Error("--check", "cannot write to standard output");
@@ -126,13 +134,17 @@ Startup load(std::span<const char* const> argv, const Environment& environment, 
 }
 
 Startup load(int argc, const char* const* argv) {
-  Environment environment;
-  for (char** entry = environ; *entry != nullptr; ++entry) {
-    const std::string_view text = *entry;
-    const size_t equals = text.find('=');
-    if (equals != std::string_view::npos) environment.emplace(text.substr(0, equals), text.substr(equals + 1));
+  return load({argv, static_cast<size_t>(argc)}, own_environment(), std::cout, std::cerr);
+}
+
+Config load_again(int argc, const char* const* argv) {
+  std::ostringstream messages;
+  Startup startup = load({argv, static_cast<size_t>(argc)}, own_environment(), messages, messages);
+  for (const std::string text = messages.str(); const std::string_view line : split(text, "\n")) {
+    if (!startup.config) throw std::runtime_error(std::string(line));
+    log::warn("{}", line);
   }
-  return load({argv, static_cast<size_t>(argc)}, environment, std::cout, std::cerr);
+  return std::move(startup.config.value());
 }
 
 }  // namespace treering::config

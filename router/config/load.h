@@ -19,6 +19,9 @@ struct Startup {
 /// Reads the flags, the environment and the file. Prints --help, --version, --check, warnings and errors itself.
 Startup load(int argc, const char* const* argv);
 
+/// For a reload. Throws std::runtime_error with the message.
+Config load_again(int argc, const char* const* argv);
+
 using Environment = std::map<std::string, std::string>;
 
 /// The same, with a given environment and streams.

@@ -9,6 +9,8 @@
 namespace treering::config {
 namespace {
 
+constexpr std::string_view hidden = "(hidden)";
+
 template <typename Target>
 std::string print_settings(std::span<const Setting<Target>> table, const Target& target) {
   std::string out;
@@ -18,7 +20,7 @@ std::string print_settings(std::span<const Setting<Target>> table, const Target&
     if (value.empty()) continue;
     if (setting.section != section) out += fmt::format("\n[{}]\n", setting.section);
     section = setting.section;
-    out += fmt::format("{} = {}\n", setting.name, value);
+    out += value == hidden ? fmt::format("# {} is set\n", setting.name) : fmt::format("{} = {}\n", setting.name, value);
   }
   return out;
 }
@@ -65,6 +67,14 @@ std::string print_size(size_t bytes) {
 
 std::string print_flag(bool flag) {
   return flag ? "true" : "false";
+}
+
+std::string print_secret(std::string_view secret) {
+  return std::string(secret.empty() ? "" : hidden);
+}
+
+std::string print_if_set(std::string_view text) {
+  return text.empty() ? "" : print_text(text);
 }
 
 std::string print_config(const Config& config) {

@@ -44,6 +44,21 @@ std::string read_path(const Value& value) {
   return value.text;
 }
 
+std::string read_secret(const Value& value) {
+  constexpr size_t longest = 4096;
+  const bool is_text = value.kind == Value::Kind::quoted || value.kind == Value::Kind::plain;
+  if (is_text && !value.text.empty() && value.text.size() <= longest) return value.text;
+  throw Error(value.origin, fmt::format("{} must be text in double quotes, of 1 to {} bytes; for none, leave it out",
+                                        value.key, longest));
+}
+
+std::string read_secret_file(const Value& value) {
+  std::string text = read_text_file(read_path(value));
+  while (text.ends_with('\n')) text.pop_back();
+  if (text.empty() || text.find('\n') != std::string::npos) value.must_be("a file that holds the password on one line");
+  return read_secret({Value::Kind::plain, value.key, value.origin, text});
+}
+
 unsigned read_count(const Value& value, unsigned least, unsigned most, std::string_view alternative) {
   const auto number = to_number(value.text);
   if (!number || *number < least || *number > most || *number != std::floor(*number)) {

@@ -14,6 +14,10 @@ namespace treering::config {
 
 std::string read_text(const Value& value);
 std::string read_path(const Value& value);
+/// No message shows the value.
+std::string read_secret(const Value& value);
+/// The value names a file of one line.
+std::string read_secret_file(const Value& value);
 unsigned read_count(const Value& value, unsigned least, unsigned most, std::string_view alternative = "");
 double read_number(const Value& value, double least, double most);
 /// From 1 ms to a day, with its unit.

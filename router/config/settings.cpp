@@ -18,6 +18,7 @@ namespace {
 
 constexpr unsigned max_threads = 256;
 constexpr unsigned max_database = INT32_MAX - 1;
+constexpr size_t largest_size = size_t{1} << 40;
 constexpr double min_weight = 0.001;
 
 // Each list is in the order of its enum.
@@ -67,6 +68,41 @@ void read_hash_tag(const Value& value, Config& config) {
   if (!is_pair && !value.text.empty()) value.must_be(R"(two ASCII characters, such as "{}", or "" for none)");
 }
 
+/// "CONFIG GET" and "config|get" are the same.
+void read_deny(const Value& value, Config& config) {
+  config.deny.clear();
+  for (const Value& item : read_list(value)) {
+    const std::string text = lower(read_text(item));
+    const std::vector<std::string_view> words = split(text, " |");
+    if (words.empty() || words.size() > 2) item.must_be(R"(a list of commands, such as "KEYS" or "CONFIG GET")");
+    config.deny.push_back(words.size() == 1 ? std::string(words[0]) : fmt::format("{}|{}", words[0], words[1]));
+  }
+}
+
+std::string print_deny(const Config& config) {
+  return print_list(config.deny);
+}
+
+std::string print_nothing(const Config&) {
+  return {};
+}
+
+void read_sentinels(const Value& value, Shard& shard) {
+  for (const Value& item : read_list(value)) shard.sentinels.push_back(read_address(item));
+  if (shard.sentinels.empty()) value.must_be("at least one address");
+}
+
+std::string print_sentinels(const Shard& shard) {
+  std::vector<std::string> texts;
+  for (const net::Address& address : shard.sentinels) texts.push_back(address.text());
+  return texts.empty() ? "" : print_list(texts);
+}
+
+void read_primary(const Value& value, Shard& shard) {
+  shard.primary = read_text(value);
+  if (!is_shard_name(shard.primary)) value.must_be("the name that the sentinels know it by, which is one word");
+}
+
 void read_shard_name(const Value& value, Shard& shard) {
   shard.name = read_text(value);
   if (!is_shard_name(shard.name)) value.must_be("one word with no spaces or control characters");
@@ -96,9 +132,25 @@ constexpr auto config_table = std::to_array<Setting<Config>>({
      .flag_help = "How long to wait for a shard's reply (default 5s)"},
     {.name = "state_dir",
      .read = [](const Value& v, Config& c) { c.state_dir = read_path(v); },
-     .print = [](const Config& c) { return c.state_dir.empty() ? "" : print_text(c.state_dir); },
+     .print = [](const Config& c) { return print_if_set(c.state_dir); },
      .flag_argument = "DIR",
      .flag_help = "Where the ring is stored, so that it can be changed live"},
+    {.name = "password",
+     .read = [](const Value& v, Config& c) { c.password = read_secret(v); },
+     .print = [](const Config& c) { return print_secret(c.password); }},
+    {.name = "password_file",
+     .read = [](const Value& v, Config& c) { c.password = read_secret_file(v); },
+     .print = print_nothing},
+    {.name = "admin_password",
+     .read = [](const Value& v, Config& c) { c.admin_password = read_secret(v); },
+     .print = [](const Config& c) { return print_secret(c.admin_password); }},
+    {.name = "admin_password_file",
+     .read = [](const Value& v, Config& c) { c.admin_password = read_secret_file(v); },
+     .print = print_nothing},
+    {.name = "protected_mode",
+     .read = [](const Value& v, Config& c) { c.protected_mode = read_flag(v); },
+     .print = [](const Config& c) { return print_flag(c.protected_mode); }},
+    {.name = "deny", .read = read_deny, .print = print_deny, .may_be_empty = true},
     {.name = "reserved_db",
      .read = [](const Value& v, Config& c) { c.reserved_db = read_count(v, 1, max_database); },
      .print = [](const Config& c) { return std::to_string(c.reserved_db); }},
@@ -153,13 +205,98 @@ constexpr auto config_table = std::to_array<Setting<Config>>({
      .name = "memory",
      .read = [](const Value& v, Config& c) { c.hot.memory = read_size(v, 0, size_t{1} << 40); },
      .print = [](const Config& c) { return print_size(c.hot.memory); }},
+
+    {.section = "backend",
+     .name = "username",
+     .read = [](const Value& v, Config& c) { c.backend.username = read_text(v); },
+     .print = [](const Config& c) { return print_if_set(c.backend.username); }},
+    {.section = "backend",
+     .name = "password",
+     .read = [](const Value& v, Config& c) { c.backend.password = read_secret(v); },
+     .print = [](const Config& c) { return print_secret(c.backend.password); }},
+    {.section = "backend",
+     .name = "password_file",
+     .read = [](const Value& v, Config& c) { c.backend.password = read_secret_file(v); },
+     .print = print_nothing},
+    {.section = "backend",
+     .name = "sentinel_password",
+     .read = [](const Value& v, Config& c) { c.backend.sentinel_password = read_secret(v); },
+     .print = [](const Config& c) { return print_secret(c.backend.sentinel_password); }},
+    {.section = "backend",
+     .name = "tls",
+     .read = [](const Value& v, Config& c) { c.backend.tls = read_flag(v); },
+     .print = [](const Config& c) { return print_flag(c.backend.tls); }},
+    {.section = "backend",
+     .name = "ca_file",
+     .read = [](const Value& v, Config& c) { c.backend.files.ca_file = read_path(v); },
+     .print = [](const Config& c) { return print_if_set(c.backend.files.ca_file); }},
+    {.section = "backend",
+     .name = "cert_file",
+     .read = [](const Value& v, Config& c) { c.backend.files.cert_file = read_path(v); },
+     .print = [](const Config& c) { return print_if_set(c.backend.files.cert_file); }},
+    {.section = "backend",
+     .name = "key_file",
+     .read = [](const Value& v, Config& c) { c.backend.files.key_file = read_path(v); },
+     .print = [](const Config& c) { return print_if_set(c.backend.files.key_file); }},
+
+    {.section = "tls",
+     .name = "cert_file",
+     .read = [](const Value& v, Config& c) { c.tls.cert_file = read_path(v); },
+     .print = [](const Config& c) { return print_if_set(c.tls.cert_file); }},
+    {.section = "tls",
+     .name = "key_file",
+     .read = [](const Value& v, Config& c) { c.tls.key_file = read_path(v); },
+     .print = [](const Config& c) { return print_if_set(c.tls.key_file); }},
+    {.section = "tls",
+     .name = "ca_file",
+     .read = [](const Value& v, Config& c) { c.tls.ca_file = read_path(v); },
+     .print = [](const Config& c) { return print_if_set(c.tls.ca_file); }},
+
+    {.section = "limits",
+     .name = "clients",
+     .read = [](const Value& v, Config& c) { c.limits.clients = read_count(v, 1, 10'000'000); },
+     .print = [](const Config& c) { return std::to_string(c.limits.clients); }},
+    {.section = "limits",
+     .name = "request_size",
+     .read = [](const Value& v, Config& c) { c.limits.request.request_bytes = read_size(v, 1024, largest_size); },
+     .print = [](const Config& c) { return print_size(c.limits.request.request_bytes); }},
+    {.section = "limits",
+     .name = "arguments",
+     .read = [](const Value& v, Config& c) { c.limits.request.words = read_count(v, 16, INT32_MAX); },
+     .print = [](const Config& c) { return std::to_string(c.limits.request.words); }},
+    {.section = "limits",
+     .name = "requests_in_flight",
+     .read = [](const Value& v, Config& c) { c.limits.requests_in_flight = read_count(v, 1, 1'000'000); },
+     .print = [](const Config& c) { return std::to_string(c.limits.requests_in_flight); }},
+    {.section = "limits",
+     .name = "unread_output",
+     .read = [](const Value& v, Config& c) { c.limits.unread_output = read_size(v, 1024, largest_size); },
+     .print = [](const Config& c) { return print_size(c.limits.unread_output); }},
+    {.section = "limits",
+     .name = "gather_size",
+     .read = [](const Value& v, Config& c) { c.limits.gather_bytes = read_size(v, 1024, largest_size); },
+     .print = [](const Config& c) { return print_size(c.limits.gather_bytes); }},
+
+    {.section = "metrics",
+     .name = "listen",
+     .read =
+         [](const Value& v, Config& c) {
+           c.metrics_listen = {read_address(v), v.origin};
+         },
+     .print = [](const Config& c) { return print_if_set(c.metrics_listen ? c.metrics_listen->address.text() : ""); }},
+    {.section = "metrics",
+     .name = "slowlog_threshold",
+     .read = [](const Value& v, Config& c) { c.slowlog_threshold = read_duration(v); },
+     .print = [](const Config& c) { return print_duration(c.slowlog_threshold); }},
 });
 
 constexpr auto shard_table = std::to_array<Setting<Shard>>({
     {.name = "name", .read = read_shard_name, .print = [](const Shard& s) { return print_text(s.name); }},
     {.name = "address",
      .read = read_shard_address,
-     .print = [](const Shard& s) { return print_text(s.address.text()); }},
+     .print = [](const Shard& s) { return print_if_set(s.sentinels.empty() ? s.address.text() : ""); }},
+    {.name = "sentinels", .read = read_sentinels, .print = print_sentinels},
+    {.name = "primary", .read = read_primary, .print = [](const Shard& s) { return print_if_set(s.primary); }},
     {.name = "weight",
      .read = [](const Value& v, Shard& s) { s.weight = read_number(v, min_weight, ring::max_total_weight); },
      .print = [](const Shard& s) { return fmt::format("{}", s.weight); }},

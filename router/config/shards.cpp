@@ -100,14 +100,17 @@ std::vector<Shard> settle_shards(std::span<const ShardEntry> entries, const Conf
     if (shards.size() > ring::max_members) {
       throw Error(entry.origin, fmt::format("there are more than {} shards; remove some", ring::max_members));
     }
+    if (shard.name.empty()) shard.name = shard.primary;
     if (shard.name.empty()) shard.name = default_shard_name(shard.address, config.ring.placement);
     if (!is_shard_name(shard.name)) {
       throw Error(entry.origin,
                   fmt::format("the default name {} has a space; give the shard a name", shown(shard.name)));
     }
-    check_unique(addresses, canonical(shard.address).text(), entry, "address", shard.address.text());
+    const std::string server = shard.sentinels.empty() ? canonical(shard.address).text()
+                                                       : canonical(shard.sentinels[0]).text() + shard.where();
+    check_unique(addresses, server, entry, "address", shard.where());
     check_unique(names, shard.name, entry, "name", shard.name);
-    check_not_router(entry, config);
+    if (shard.sentinels.empty()) check_not_router(entry, config);
     total_weight += shard.weight;
     if (total_weight > ring::max_total_weight + weight_rounding) {
       throw Error(entry.origin, fmt::format("the weights add up to more than {}; divide them all by one number",

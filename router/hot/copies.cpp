@@ -85,7 +85,7 @@ void Copies::review(Key& key) {
 }
 
 /// A key whose copies keep being ended by writes before they have paid off gets none, for longer each time.
-void Copies::rest(Key& key, bool paid_off) {
+void Copies::rest(Key& key, bool paid_off) const {
   key.rest = paid_off ? net::Time() : std::clamp(2 * key.rest, shortest_rest, longest_rest);
   key.rest_until = std::max(key.rest_until, parts_.loop.now() + key.rest);
 }

@@ -36,7 +36,7 @@ class Copies {
  private:
   uint32_t random_leaf();
   void take(Key& key, uint32_t shard);
-  void rest(Key& key, bool paid_off);
+  void rest(Key& key, bool paid_off) const;
   Detached fetch(std::shared_ptr<Key> key, std::shared_ptr<Lease> lease);
   Task<bool> dump(Key& key, Lease& lease, shard::Lane& lane);
   Detached fill(std::shared_ptr<Lease> lease, uint32_t shard);

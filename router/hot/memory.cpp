@@ -89,7 +89,7 @@ Detached Memory::ask_expiry(std::shared_ptr<Key> key, uint64_t version, shard::L
   key->known.until = std::min(key->known.until, asked_at + untracked_time);
 }
 
-void Memory::note_write(Key& key, Stamp before, const shard::Lane& lane, bool keeps_expiry) {
+void Memory::note_write(Key& key, Stamp before, const shard::Lane& lane, bool keeps_expiry) const {
   if (before.quiet || (key.ordered_version == before.version && key.ordered_lane == &lane)) {
     key.ordered_version = before.version + 1;
     key.ordered_lane = &lane;

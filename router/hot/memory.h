@@ -39,7 +39,7 @@ class Memory {
   /// among the worker's requests. The trip will not come before `not_before` on the lane.
   Trip* find(Key& key, std::string_view frame, shard::Lane& lane, uint64_t position, uint64_t not_before);
   /// A write that this worker has just put on a lane, with the stamp from before it.
-  void note_write(Key& key, Stamp before, const shard::Lane& lane, bool keeps_expiry);
+  void note_write(Key& key, Stamp before, const shard::Lane& lane, bool keeps_expiry) const;
 
   /// Drops what is no longer valid, or everything.
   void sweep(Key& key, bool everything);

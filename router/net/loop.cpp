@@ -65,6 +65,10 @@ Time Loop::clock() {
   return std::chrono::duration_cast<Time>(std::chrono::nanoseconds(uv_hrtime()));
 }
 
+void Loop::read_clock() {
+  microseconds_ = uv_hrtime() / 1000;
+}
+
 void Loop::defer_briefly(Deferred& work) {
   if (work.linked()) return;
   state_->held.push_back(work);
@@ -96,6 +100,7 @@ void Loop::run_posted() {
     const std::lock_guard lock(state_->mutex);
     posted.swap(state_->posted);
   }
+  read_clock();
   for (const auto& work : posted) work();
 }
 

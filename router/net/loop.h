@@ -38,6 +38,8 @@ class Loop {
   void stop();
   /// The time at the start of this turn.
   Time now() const;
+  /// For measuring requests: as of the latest read, timer or message, on the same clock.
+  uint64_t microseconds() const { return microseconds_; }
   /// The time at this moment.
   static Time clock();
 
@@ -54,6 +56,7 @@ class Loop {
   Entry enter() { return {{}, this}; }
 
   // For the other types in this folder.
+  void read_clock();
   uv_loop_s* handle();
   std::span<char> read_buffer();
 
@@ -64,6 +67,7 @@ class Loop {
   void release_held();
 
   List<Deferred> due_;
+  uint64_t microseconds_ = 0;
   std::unique_ptr<State> state_;
 };
 

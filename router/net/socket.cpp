@@ -13,6 +13,13 @@ Socket::~Socket() {
   if (descriptor_ >= 0) close(descriptor_);
 }
 
+void Socket::turn_away(std::string_view message) const {
+  // Unread input would make the close a reset, which can overtake the message.
+  std::array<char, 4096> unread{};
+  recv(descriptor_, unread.data(), unread.size(), MSG_DONTWAIT);
+  send(descriptor_, message.data(), message.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
+}
+
 Endpoint Endpoint::of_path(const std::string& path) {
   Endpoint endpoint;
   auto& address = reinterpret_cast<sockaddr_un&>(endpoint.storage);
@@ -32,6 +39,16 @@ Endpoint Endpoint::peer(int descriptor) {
   Endpoint endpoint;
   getpeername(descriptor, endpoint.raw(), &endpoint.length);
   return endpoint;
+}
+
+bool Endpoint::is_loopback() const {
+  const std::string name = text();
+  return is_unix() || name.starts_with("127.") || name.starts_with("[::1]") || name.starts_with("[::ffff:127.");
+}
+
+bool Endpoint::has_host_of(const Endpoint& other) const {
+  const auto host = [](const std::string& name) { return name.substr(0, name.rfind(':')); };
+  return storage.ss_family != AF_UNSPEC && host(text()) == host(other.text());
 }
 
 bool Endpoint::is_of_this_host() const {

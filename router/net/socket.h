@@ -21,6 +21,8 @@ class Socket {
 
   explicit operator bool() const { return descriptor_ >= 0; }
   int descriptor() const { return descriptor_; }
+  /// Sends a last message, as far as that works at once.
+  void turn_away(std::string_view message) const;
   int release() { return std::exchange(descriptor_, -1); }
 
  private:
@@ -37,6 +39,9 @@ struct Endpoint {
   static Endpoint peer(int descriptor);
 
   bool is_unix() const { return storage.ss_family == AF_UNIX; }
+  /// A Unix socket counts too.
+  bool is_loopback() const;
+  bool has_host_of(const Endpoint& other) const;
   /// Whether a socket could be bound to it, were its port free.
   bool is_of_this_host() const;
   const sockaddr* raw() const;

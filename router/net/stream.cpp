@@ -46,6 +46,8 @@ struct Stream::State {
   Stream* owner;  ///< null once closed
   Buffer kept;    ///< ends with the owner's input, unless that is in the loop's buffer
   std::vector<Buffer> writing;
+  std::unique_ptr<Tls> tls;
+  bool is_tls_client = false;
 
   static State& of(const uv_stream_t* stream) { return *static_cast<State*>(stream->data); }
 };
@@ -70,13 +72,16 @@ void Stream::open(Socket socket, bool is_unix) {
   state_->handle.stream.data = state_.get();
 }
 
-void Stream::adopt(Socket socket) {
+void Stream::adopt(Socket socket, const TlsContext* tls) {
   const bool is_unix = Endpoint::local(socket.descriptor()).is_unix();
   open(std::move(socket), is_unix);
+  if (tls != nullptr && !is_unix) state_->tls = std::make_unique<Tls>(*tls, "");
   set_reading(true);
 }
 
-void Stream::connect(const Address& address) {
+void Stream::connect(const Address& address, std::shared_ptr<const TlsContext> tls) {
+  client_tls_ = std::move(tls);
+  host_ = address.host;
   lookup_.start(loop_, address, [this](Resolved resolved) {
     untried_ = std::move(resolved.endpoints);
     connect_next(resolved.error);
@@ -103,15 +108,33 @@ void Stream::connect_next(std::string_view last_error) {
                                        Stream* self = State::of(request->handle).owner;
                                        if (self == nullptr) return;
                                        if (status < 0) return self->connect_next(uv_strerror(status));
-                                       self->set_reading(true);
-                                       self->handler_.on_connected();
+                                       self->connected();
                                      });
   if (started < 0) connect_next(uv_strerror(started));
+}
+
+void Stream::connected() {
+  set_reading(true);
+  if (!client_tls_) return handler_.on_connected();
+  state_->tls = std::make_unique<Tls>(*client_tls_, host_);
+  state_->is_tls_client = true;
+  write_raw(state_->tls->output);
+}
+
+/// Without this, the peer takes the end of the connection for an attack or a fault.
+void Stream::say_goodbye() {
+  Tls* tls = state_->tls.get();
+  if (tls == nullptr || unsent() > 0) return;
+  tls->say_goodbye();
+  if (tls->output.empty()) return;
+  const Buffer alert = tls->output.take_chunk();
+  send(descriptor(), alert.view().data(), alert.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
 }
 
 void Stream::close() {
   lookup_.cancel();
   if (!state_) return;
+  say_goodbye();
   state_->owner = nullptr;
   close_and_free(std::move(state_));
   input_ = {};
@@ -136,7 +159,7 @@ void Stream::set_reading(bool reading) {
     Stream& self = *state.owner;
     const size_t unconsumed = self.input_.size();
     const std::span<char> shared = self.loop_.read_buffer();
-    if (unconsumed <= least_read_room) {
+    if (unconsumed <= least_read_room || state.tls) {
       *room = {shared.data() + least_read_room, shared.size() - least_read_room};
       return;
     }
@@ -156,11 +179,13 @@ bool Stream::has_unread_input() const {
 
 void Stream::received(ptrdiff_t count, const char* bytes) {
   if (count == 0) return;
+  loop_.read_clock();
   if (count < 0) {
     set_reading(false);
     return count == UV_EOF ? handler_.on_end() : handler_.on_error(uv_strerror(static_cast<int>(count)));
   }
   State& state = *state_;
+  if (state.tls) return decrypt({bytes, static_cast<size_t>(count)});
   const size_t unconsumed = input_.size();
   if (unconsumed > least_read_room) {
     state.kept.commit(count);
@@ -172,6 +197,30 @@ void Stream::received(ptrdiff_t count, const char* bytes) {
   input_ = {bytes - unconsumed, unconsumed + count};
   handler_.on_input();
   if (state.owner != nullptr) keep_unconsumed();
+}
+
+void Stream::decrypt(std::string_view bytes) {
+  State& state = *state_;
+  Tls& tls = *state.tls;
+  const bool was_established = tls.is_established();
+  const size_t start = state.kept.size() - input_.size();
+  const Tls::Outcome outcome = tls.decrypt(bytes, state.kept);
+  input_ = state.kept.view().substr(start);
+  const auto is_open = [&state] { return state.owner != nullptr; };
+  if (outcome == Tls::Outcome::failed) {
+    const std::string why = tls.failure();
+    write_raw(tls.output);
+    if (is_open()) handler_.on_error(why);
+    return;
+  }
+  write_raw(tls.output);
+  if (is_open() && !was_established && tls.is_established())
+    state.is_tls_client ? handler_.on_connected() : handler_.on_written();
+  if (is_open() && !input_.empty()) handler_.on_input();
+  if (is_open()) keep_unconsumed();
+  if (!is_open() || outcome != Tls::Outcome::ended) return;
+  set_reading(false);
+  handler_.on_end();
 }
 
 void Stream::keep_unconsumed() {
@@ -187,6 +236,21 @@ void Stream::keep_unconsumed() {
 }
 
 void Stream::write(Outbox& outbox) {
+  state_ && state_->tls ? write_encrypted(outbox) : write_raw(outbox);
+}
+
+void Stream::write_encrypted(Outbox& outbox) {
+  constexpr size_t most_at_once = size_t{256} << 10;
+  const State& state = *state_;
+  Tls& tls = *state.tls;
+  while (state.owner != nullptr && state.writing.empty() && tls.is_established() &&
+         !(outbox.empty() && tls.output.empty())) {
+    while (!outbox.empty() && tls.output.size() < most_at_once) tls.encrypt(outbox.take_chunk().view());
+    write_raw(tls.output);
+  }
+}
+
+void Stream::write_raw(Outbox& outbox) {
   while (state_ && state_->writing.empty() && !outbox.empty()) {
     std::array<uv_buf_t, chunks_per_write> bufs;
     const size_t count = std::min(outbox.chunks(), bufs.size());
@@ -214,16 +278,24 @@ void Stream::write_later(Outbox& outbox, size_t skip) {
         State& state = State::of(request->handle);
         state.writing.clear();
         if (state.owner == nullptr) return;
+        if (status >= 0 && state.tls) state.owner->write_raw(state.tls->output);
+        if (state.owner == nullptr) return;
         status < 0 ? state.owner->handler_.on_error(uv_strerror(status)) : state.owner->handler_.on_written();
       });
   if (started < 0) handler_.on_error(uv_strerror(started));
 }
 
 size_t Stream::unsent() const {
+  return queued() + (state_ && state_->tls ? state_->tls->output.size() : 0);
+}
+
+size_t Stream::queued() const {
   return state_ ? state_->handle.stream.write_queue_size : 0;
 }
 
-void Stream::end_output() const {
+void Stream::end_output() {
+  if (!state_) return;
+  say_goodbye();
   shutdown(descriptor(), SHUT_WR);
 }
 

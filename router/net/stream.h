@@ -8,6 +8,7 @@
 #include "net/outbox.h"
 #include "net/resolve.h"
 #include "net/socket.h"
+#include "net/tls.h"
 
 namespace treering::net {
 
@@ -36,9 +37,10 @@ class Stream {
   Stream& operator=(const Stream&) = delete;
   ~Stream();
 
-  void adopt(Socket socket);
+  /// TLS is used, if it is given, on TCP alone.
+  void adopt(Socket socket, const TlsContext* tls = nullptr);
   /// Tries each of the address's endpoints in turn.
-  void connect(const Address& address);
+  void connect(const Address& address, std::shared_ptr<const TlsContext> tls = nullptr);
   void close();
   bool is_open() const { return state_ != nullptr; }
   int descriptor() const;
@@ -58,15 +60,21 @@ class Stream {
   size_t unsent() const;
   uint64_t taken() const { return taken_; }
   /// Bytes that the system has taken, over all connections.
-  uint64_t sent() const { return taken_ - unsent(); }
+  uint64_t sent() const { return taken_ - queued(); }
   /// Tells the peer that no more will be written. Nothing may be unsent.
-  void end_output() const;
+  void end_output();
 
  private:
   struct State;
   void open(Socket socket, bool is_unix);
   void connect_next(std::string_view last_error);
   void received(ptrdiff_t count, const char* bytes);
+  void connected();
+  void decrypt(std::string_view bytes);
+  void write_encrypted(Outbox& outbox);
+  void write_raw(Outbox& outbox);
+  void say_goodbye();
+  size_t queued() const;
   void write_later(Outbox& outbox, size_t skip);
 
   Loop& loop_;
@@ -76,6 +84,8 @@ class Stream {
   uint64_t taken_ = 0;
   bool reading_ = false;
   Lookup lookup_;
+  std::shared_ptr<const TlsContext> client_tls_;
+  std::string host_;
   std::vector<Endpoint> untried_;
 };
 

@@ -26,6 +26,7 @@ void Timer::start(Time delay) {
   const auto fire = [](uv_timer_t* handle) {
     Timer& timer = *static_cast<Timer*>(handle->data);
     timer.running_ = false;
+    static_cast<Loop*>(handle->loop->data)->read_clock();
     timer.state_->action();
   };
   // libuv 1.44 runs a timer that restarts itself with no delay again at once, and never polls.

@@ -3,6 +3,7 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "reshard/mark.h"
+#include "reshard/move_script.h"
 #include "reshard/scanner.h"
 
 namespace treering::reshard {
@@ -14,7 +15,7 @@ local db, key, host, port, timeout = unpack(ARGV)
 redis.call('SELECT', db)
 redis.call('DEL', key)
 redis.call('SET', key, '', 'PX', 60000)
-local failure = redis.pcall('MIGRATE', host, port, key, db, timeout).err
+local failure = send(host, port, db, timeout, {key})
 redis.call('DEL', key)
 return failure or ''
 )lua";
@@ -173,20 +174,24 @@ Task<std::string> Checks::probe_patiently(topology::Path path) {
 Task<std::string> Checks::probe(topology::Path path) {
   shard::Pool& source = *pools_[path.from];
   shard::Pool& destination = *pools_[path.to];
-  const net::Address& address = destination.shard().address();
+  const net::Address address = destination.shard().address();
   const auto cannot = [&](std::string_view why) {
     return fmt::format("{} cannot MIGRATE keys to {}: {}", source.shard().label(), destination.shard().label(), why);
   };
   if (address.is_unix()) co_return cannot("that needs a TCP address");
   const std::string key = "probe:" + random_hex(16);
   const int64_t timeout = std::clamp<int64_t>(settings_.timeout.count() / 4, 10, 1000);
-  const shard::Answer sent = co_await shard::ask(
-      source.lane(),
-      resp::command("EVAL", probe_script, 0, settings_.reserved_db, key, address.host, address.port, timeout));
+  const config::Backend backend = settings_.backend->get();
+  const std::string call =
+      resp::command("EVAL", std::string(send_function).append(probe_script), 0, settings_.reserved_db, key,
+                    address.host, address.port, timeout, backend.username, backend.password);
+  const shard::Answer sent = co_await shard::ask(source.lane(), call);
   const std::string_view failure = sent.value().text();
   // A shard that is full can still take keys back, once those that left it have made room.
   if (!failure.empty() && planned_.is_source(path.to) && failure.find("OOM ") != std::string_view::npos)
     co_return std::string();
+  if (backend.tls && failure.starts_with("IOERR"))
+    co_return cannot(std::string(failure) + "; with TLS, the shards need tls-cluster yes");
   if (!failure.empty()) co_return cannot(failure);
 
   shard::Batch batch(source.loop());

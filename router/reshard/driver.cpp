@@ -219,7 +219,7 @@ Task<> Driver::finish() {
   next.state = State::stable;
   if (!change.aborting) {
     for (const config::Shard& shard : topology().shards()) {
-      const std::string entry = shard.name + "=" + shard.address.text();
+      const std::string entry = shard.name + "=" + shard.where();
       std::erase(next.retired, entry);
       if (shard.weight == 0) next.retired.push_back(entry);
     }

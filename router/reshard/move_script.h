@@ -4,6 +4,16 @@
 
 namespace treering::reshard {
 
+/// The start of a script that runs MIGRATE. The script's last two arguments are the user and the password.
+constexpr std::string_view send_function = R"lua(
+local function send(host, port, db, timeout, keys)
+  local user, password = ARGV[#ARGV - 1], ARGV[#ARGV]
+  if password == '' then return redis.pcall('MIGRATE', host, port, '', db, timeout, 'KEYS', unpack(keys)).err end
+  return redis.pcall('MIGRATE', host, port, '', db, timeout, 'AUTH2', user == '' and 'default' or user, password,
+                     'KEYS', unpack(keys)).err
+end
+)lua";
+
 /// Runs on a source, and moves a prefix of KEYS that fits the byte budget. With no host it moves nothing, and drops
 /// keys that the destination is known to have. It returns {verdict, detail or a lone key, keys dealt with, keys moved,
 /// bytes, names of kept values...}.
@@ -12,6 +22,7 @@ namespace treering::reshard {
 /// a deleted key, so a timeout stalls the source, and a key that is on its source is never used at its destination.
 /// One key's error hides a timeout of the keys behind it. The only trace is that Redis has closed the connection, so
 /// `gave_up` sends a probe, and sees whether that needs a new one.
+/// It follows `send_function`.
 constexpr std::string_view move_script = R"lua(
 local reserved, mark, ring, fence, db, destination, host, port, patience, budget, token = unpack(ARGV)
 local doubts = mark .. ':doubts'
@@ -42,14 +53,14 @@ local function gave_up()
   local before, probe = sockets(), 'probe:' .. token
   redis.call('SELECT', reserved)
   redis.call('SET', probe, '', 'PX', 1000)
-  local failure = redis.pcall('MIGRATE', host, port, probe, reserved, timeout).err
+  local failure = send(host, port, reserved, timeout, {probe})
   redis.call('DEL', probe)
   redis.call('SELECT', db)
   return is_lost(failure) or sockets() ~= before
 end
 
 local function migrate(keys)
-  local failure = redis.pcall('MIGRATE', host, port, '', db, timeout, 'KEYS', unpack(keys)).err
+  local failure = send(host, port, db, timeout, keys)
   if failure and #keys > 1 and not is_lost(failure) and gave_up() then failure = 'IOERR timeout in a batch' end
   if is_lost(failure) then
     redis.call('SELECT', reserved)

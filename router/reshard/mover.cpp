@@ -79,13 +79,16 @@ std::string Mover::script_call(topology::Path path, unsigned db, std::span<const
   const net::Time patience =
       std::clamp(settings_.timeout / 4, net::Time(10), net::Time(1000)) * (1 << std::min(timeouts_ / 2, 6U));
   const shard::Shard& destination = pool(path.to).shard();
-  const std::string arguments = resp::command(settings_.reserved_db, shard::mark_key, topology_->record().ring_id,
-                                              topology_->record().change->fence, db, destination.name(),
-                                              migrate ? destination.address().host : "", destination.address().port,
-                                              patience.count(), bytes_per_call, token_ + std::to_string(++calls_));
+  const net::Address address = destination.address();
+  if (migrate && address.host.empty()) throw Obstacle(destination.label() + " has no TCP address to move keys to");
+  const config::Backend backend = settings_.backend->get();
+  const std::string arguments = resp::command(
+      settings_.reserved_db, shard::mark_key, topology_->record().ring_id, topology_->record().change->fence, db,
+      destination.name(), migrate ? address.host : "", address.port, patience.count(), bytes_per_call,
+      token_ + std::to_string(++calls_), backend.username, backend.password);
   const resp::Value tail(arguments);
   std::string call = resp::array(3 + keys.size() + tail.size());
-  call += resp::Value(resp::command("EVAL", move_script, keys.size())).body();
+  call += resp::Value(resp::command("EVAL", std::string(send_function).append(move_script), keys.size())).body();
   for (const std::string_view key : keys) resp::append_bulk(call, key);
   return call.append(tail.body());
 }
@@ -127,7 +130,7 @@ Task<size_t> Mover::run(topology::Path path, unsigned db, std::span<const std::s
 }
 
 void Mover::account(topology::Path path, resp::Value result, bool migrated) {
-  const std::string& source = pool(path.from).shard().label();
+  const std::string source = pool(path.from).shard().label();
   const int64_t count = result[3].integer().value_or(0);
   if (migrated && count > 0) {
     pass_->tally.moved += count;

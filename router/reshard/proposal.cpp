@@ -15,7 +15,7 @@ std::string add_to(std::vector<config::Shard>& shards, const Proposal& proposal)
     throw Obstacle("a shard's name must be one word of UTF-8 with no control characters");
   for (const config::Shard& shard : shards) {
     if (shard.name == proposal.name)
-      throw Obstacle(fmt::format("there is already a shard named {}, at {}", shard.name, shard.address.text()));
+      throw Obstacle(fmt::format("there is already a shard named {}, at {}", shard.name, shard.where()));
     if (proposal.address && config::same_endpoint(shard.address, *proposal.address)) {
       throw Obstacle(fmt::format("{} is already in the ring, as shard {}", proposal.address->text(), shard.name));
     }

@@ -2,6 +2,7 @@
 
 #include "base/text.h"
 #include "command/table.h"
+#include "route/access.h"
 #include "route/dispatch.h"
 #include "route/routes.h"
 
@@ -9,7 +10,10 @@ namespace treering::route {
 namespace {
 
 constexpr std::string_view bad_name = "-ERR Client names cannot contain spaces, newlines or special characters.\r\n";
-constexpr std::string_view wrong_password = "-WRONGPASS invalid username-password pair or user is disabled.\r\n";
+constexpr std::string_view hello_needs_auth =
+    "-NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO AUTH <user> <pass> option "
+    "can "
+    "be used to authenticate the client and select the RESP protocol version at the same time\r\n";
 
 bool is_plain_word(std::string_view text) {
   return std::all_of(text.begin(), text.end(), [](char c) { return c >= '!' && c <= '~'; });
@@ -24,24 +28,22 @@ std::string ping(const Request& request) {
   return command.size() == 2 ? resp::bulk(command[1]) : "+PONG\r\n";
 }
 
-std::string_view authenticate(const resp::Command& command) {
+std::string_view auth(Session& session, const resp::Command& command) {
   if (command.size() > 3) return resp::syntax_error;
-  if (command.size() == 3) return command[1] == "default" ? resp::ok : wrong_password;
-  return "-ERR AUTH <password> called without any password configured for the default user. Are you sure your "
-         "configuration is correct?\r\n";
+  return authenticate(session, command.size() == 3 ? std::optional(command[1]) : std::nullopt, command.words.back());
 }
 
 /// Applies HELLO's arguments, all or none. Returns the error, if any.
 std::string apply_hello(Session& session, const resp::Command& command) {
-  if (command.size() == 1) return {};
+  if (command.size() == 1) return std::string(session.role == Role::stranger ? hello_needs_auth : "");
   const std::optional<int64_t> version = parse_integer(command[1]);
   if (!version) return resp::error("ERR Protocol version is not an integer or out of range");
   if (*version != 2 && *version != 3) return resp::error("NOPROTO unsupported protocol version");
   std::optional<std::string_view> name;
-  std::optional<std::string_view> user;
+  size_t user = 0;
   for (size_t at = 2; at < command.size(); ++at) {
     if (same_word(command[at], "auth") && at + 2 < command.size()) {
-      user = command[at + 1];
+      user = at + 1;
       at += 2;
     } else if (same_word(command[at], "setname") && at + 1 < command.size()) {
       name = command[++at];
@@ -50,7 +52,9 @@ std::string apply_hello(Session& session, const resp::Command& command) {
       return resp::error("ERR Syntax error in HELLO option '" + std::string(command[at].substr(0, 128)) + "'");
     }
   }
-  if (user && *user != "default") return std::string(wrong_password);
+  const std::string_view verdict = user == 0 ? resp::ok : authenticate(session, command[user], command[user + 1]);
+  if (verdict != resp::ok) return std::string(verdict);
+  if (session.role == Role::stranger) return std::string(hello_needs_auth);
   if (name) session.name = *name;
   session.mode.protocol = static_cast<resp::Protocol>(*version);
   return {};
@@ -58,8 +62,8 @@ std::string apply_hello(Session& session, const resp::Command& command) {
 
 Task<std::string> hello(const Request& request) {
   Session& session = request.session;
-  const std::string version = co_await redis_version(request.context);
   if (std::string error = apply_hello(session, request.command); !error.empty()) co_return error;
+  const std::string version = co_await redis_version(request.context);
   using resp::bulk;
   co_return resp::map(7, session.mode.protocol) + bulk("server") + bulk("redis") + bulk("version") + bulk(version) +
       bulk("proto") + resp::integer(static_cast<int>(session.mode.protocol)) + bulk("id") +
@@ -97,6 +101,7 @@ std::string set_info(Session& session, std::string_view attribute, std::string_v
 std::string_view reset(Session& session) {
   release(session);
   session.mode = {};
+  session.role = first_role(session.context);
   session.reply_mode = ReplyMode::on;
   session.name.clear();
   return "+RESET\r\n";
@@ -108,10 +113,10 @@ std::string answer_here(const Request& request) {
   const resp::Command& command = request.command;
   if (request.is("ping")) return ping(request);
   if (request.is("echo")) return resp::bulk(command[1]);
-  if (request.is("auth")) return std::string(authenticate(command));
+  if (request.is("auth")) return std::string(auth(session, command));
   if (request.is("reset")) return std::string(reset(session));
   if (request.is("role")) return resp::array(3) + resp::bulk("master") + resp::integer(0) + resp::array(0);
-  if (request.is("acl|whoami")) return resp::bulk("default");
+  if (request.is("acl|whoami")) return resp::bulk(session.role == Role::admin ? "admin" : "default");
   if (request.is("client|id")) return resp::integer(static_cast<int64_t>(session.id));
   if (request.is("client|reply")) return std::string(set_reply_mode(session, command[2]));
   if (request.is("client|setinfo")) return set_info(session, command[2], command[3]);

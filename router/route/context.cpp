@@ -1,12 +1,14 @@
 #include "route/context.h"
 
 #include "base/text.h"
+#include "command/table.h"
 #include "hot/hot_keys.h"
 #include "route/audience.h"
 #include "route/copy_read.h"
 #include "route/hub.h"
 #include "route/learned.h"
 #include "route/script_cache.h"
+#include "route/slowlog.h"
 #include "route/split.h"
 
 namespace treering::route {
@@ -19,8 +21,10 @@ constexpr size_t recycled_splits = 1024;
 
 Shared::Shared(config::Config settings)
     : config(std::move(settings)),
+      backend(std::make_shared<Guarded<config::Backend>>(config.backend)),
       run_id(random_hex(40)),
       started_at(net::Loop::clock()),
+      slowlog(std::make_unique<Slowlog>()),
       scripts(std::make_unique<ScriptCache>()),
       audience(std::make_unique<Audience>()),
       versions(std::make_unique<hot::Versions>()) {}
@@ -38,7 +42,10 @@ Context::Context(Shared& router, net::Loop& own_loop, const shard::Settings& set
       copy_reads(std::make_unique<CopyReads>(*this)),
       random(std::random_device()()),
       calls(recycled_calls),
-      splits(recycled_splits) {}
+      splits(recycled_splits) {
+  counters.by_command.resize(1 + command::table().size());
+  counters.first_spec = command::table().data();
+}
 
 Context::~Context() = default;
 

@@ -30,6 +30,7 @@ class CopyReads;
 class Hub;
 class Learned;
 class ScriptCache;
+class Slowlog;
 class Split;
 struct Request;
 
@@ -41,13 +42,17 @@ struct Shared {
   explicit Shared(config::Config settings);
   ~Shared();
 
-  const config::Config config;
+  const config::Config config;  ///< as at the start
+  const std::shared_ptr<Guarded<config::Backend>> backend;
   const std::string run_id;
   const net::Time started_at;
   uint16_t port = 0;
   std::vector<Context*> workers;
   std::function<Task<std::string>(const Request&)> ring_command;
   std::atomic<size_t> monitors = 0;
+  std::atomic<size_t> clients = 0;
+  std::atomic<uint64_t> refused_clients = 0;
+  const std::unique_ptr<Slowlog> slowlog;
   const std::unique_ptr<ScriptCache> scripts;
   const std::unique_ptr<Audience> audience;
   const std::unique_ptr<hot::Versions> versions;
@@ -56,6 +61,11 @@ struct Shared {
 struct Counters {
   uint64_t connections = 0;
   uint64_t commands = 0;
+  uint64_t copy_reads = 0;
+  uint64_t memory_reads = 0;
+  std::vector<Histogram> by_command;  ///< for any that the table lacks, and then in its order
+  const command::Spec* first_spec = nullptr;
+  uint64_t slow_at = 0;
 };
 
 /// All that one worker's routes use. Only that worker's thread touches it.
@@ -64,7 +74,7 @@ struct Context {
   ~Context();
 
   Shared& shared;
-  const config::Config& config;
+  config::Config config;  ///< as last reloaded
   net::Loop& loop;
   shard::Pools pools;
   const std::unique_ptr<Hub> hub;

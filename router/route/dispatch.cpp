@@ -4,6 +4,7 @@
 
 #include "base/text.h"
 #include "command/table.h"
+#include "route/access.h"
 #include "route/hot.h"
 #include "route/learned.h"
 #include "route/monitor.h"
@@ -14,6 +15,8 @@ namespace treering::route {
 namespace {
 
 using command::Route;
+
+constexpr size_t most_kept_keys = size_t{64} << 10;
 
 /// Answers a command that will not run. As in Redis, that dooms an open transaction.
 [[gnu::cold]] Outcome reject(Session& session, std::string_view error) {
@@ -36,6 +39,7 @@ bool runs_while_subscribed(const command::Spec& spec) {
 /// Why the command cannot run on this connection, or nothing.
 std::string objection(const Request& request) {
   const command::Spec& spec = request.spec;
+  if (std::string error = objection_to_access(request.session, spec); !error.empty()) return error;
   if (spec.route == Route::container) return command::unknown_subcommand(request.command);
   if (spec.route == Route::refuse) return refusal(spec);
   if (request.session.subscribed && request.protocol() == resp::Protocol::resp2 && !runs_while_subscribed(spec)) {
@@ -89,15 +93,24 @@ Outcome start_among_hot_keys(const Request& request) {
   return outcome;
 }
 
+/// While a shard takes nothing in, each client adds at most one request to what waits for it.
+bool is_backed_up(const Request& request) {
+  constexpr size_t most_backlog = size_t{16} << 20;
+  return std::any_of(request.owners.begin(), request.owners.end(),
+                     [&](uint32_t shard) { return request.context.pools[shard].backlog() > most_backlog; });
+}
+
 Outcome route_known(Session& session, const command::Spec& spec, const resp::Command& command) {
   Context& context = session.context;
   const uint32_t shard = locate(context.pools.topology(), command, context.keys, context.owners);
   const Request request{context, session, spec, command, context.keys, context.owners, shard, session.mode};
   session.last_command = &spec;
-  if (spec.route >= Route::refuse || session.subscribed || session.monitoring || session.transaction.open) {
+  if (spec.route >= Route::clients || session.role == Role::stranger || !context.config.deny.empty() ||
+      session.subscribed || session.monitoring || session.transaction.open) {
     if (const std::string error = objection(request); !error.empty()) return reject(session, error);
     if (session.transaction.open && is_queued(spec)) return queue(request);
   }
+  if (!session.is_idle() && is_backed_up(request)) return Outcome::wait;
   if (context.mover) {
     if (const std::optional<Outcome> outcome = place_keys(request)) return *outcome;
   }
@@ -138,7 +151,9 @@ Outcome route_known(Session& session, const command::Spec& spec, const resp::Com
 Outcome route(Session& session, const resp::Command& command) {
   if (!session.preparation.reply.empty()) return answer_instead(session, command);
   const command::Spec* spec = command::find(command);
-  if (spec == nullptr) return route_learned(session, command);
+  session.last_command = spec;
+  if (spec == nullptr)
+    return session.role == Role::stranger ? reject(session, no_auth_error) : route_learned(session, command);
   if (!spec->accepts(command.size())) return reject_arity(session, *spec);
   command::find_keys(spec->keys, command, session.context.keys);
   return route_known(session, *spec, command);
@@ -148,7 +163,16 @@ Outcome route(Session& session, const resp::Command& command) {
 
 Outcome dispatch(Session& session, const resp::Command& command) {
   if (session.reply_mode == ReplyMode::skip_next) session.reply_mode = ReplyMode::skip;
-  if (route(session, command) == Outcome::wait) return Outcome::wait;
+  if (session.started_at == 0) session.started_at = session.context.loop.microseconds();
+  session.starting = command.frame;
+  const Outcome outcome = route(session, command);
+  session.starting = {};
+  if (outcome == Outcome::wait) return outcome;
+  session.started_at = 0;
+  if (session.context.keys.capacity() > most_kept_keys) {
+    session.context.keys = command::Positions();
+    session.context.owners = std::vector<uint32_t>();
+  }
   if (session.reply_mode == ReplyMode::skip) session.reply_mode = ReplyMode::on;
   Preparation& preparation = session.preparation;
   preparation.keys.reset();

@@ -42,6 +42,7 @@ bool read_from_memory(const Request& request, hot::Key& key) {
   if (trip->reply.empty()) {
     trip->riders.push_back(&call);
   } else {
+    ++context.counters.memory_reads;
     session.finish(call, trip->reply);
   }
   return true;
@@ -76,6 +77,7 @@ std::optional<Outcome> spread(const Request& request) {
     if (shard != key->owner) sources.push_back({key->lease, shard, i});
   }
   if (sources.empty() && session.copy_reads == 0) return std::nullopt;
+  request.context.counters.copy_reads += sources.size();
   CopyRead::start(request, sources);
   return Outcome::taken;
 }

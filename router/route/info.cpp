@@ -7,6 +7,7 @@
 #include "route/audience.h"
 #include "route/info_text.h"
 #include "route/routes.h"
+#include "route/slowlog.h"
 
 namespace treering::route {
 namespace {
@@ -17,7 +18,8 @@ constexpr net::Time patience{1000};
 constexpr std::string_view least_version = "6.2.0";
 
 struct Census {
-  Counters counters;
+  uint64_t commands = 0;
+  uint64_t connections = 0;
   size_t clients = 0;
   size_t blocked = 0;
 };
@@ -25,8 +27,8 @@ struct Census {
 Task<Census> take_census(Context& home) {
   Census census;
   const std::function<void(Context&)> count = [&census](Context& worker) {
-    census.counters.commands += worker.counters.commands;
-    census.counters.connections += worker.counters.connections;
+    census.commands += worker.counters.commands;
+    census.connections += worker.counters.connections;
     for (const auto& [id, session] : worker.sessions) {
       census.clients += session->connection().descriptor >= 0 ? 1 : 0;
       census.blocked += session->blocked_on.empty() ? 0 : 1;
@@ -78,7 +80,7 @@ void describe_clients(InfoText& text, const Audience& audience, const Census& ce
   text.set("Clients", "connected_clients", std::to_string(census.clients));
   text.set("Clients", "blocked_clients", std::to_string(census.blocked));
   text.set("Clients", "tracking_clients", "0");
-  text.set("Stats", "total_connections_received", std::to_string(census.counters.connections));
+  text.set("Stats", "total_connections_received", std::to_string(census.connections));
   text.set("Stats", "pubsub_channels", std::to_string(audience.count(Topic::channel)));
   text.set("Stats", "pubsub_patterns", std::to_string(audience.count(Topic::pattern)));
   text.set("Stats", "pubsubshard_channels", std::to_string(audience.count(Topic::shard_channel)));
@@ -91,7 +93,7 @@ void describe_router(InfoText& text, const Context& context, const Census& censu
   text.set("Treering", "treering_epoch", std::to_string(context.pools.topology().epoch()));
   text.set("Treering", "treering_shards", std::to_string(context.pools.size()));
   text.set("Treering", "treering_shards_up", std::to_string(answered));
-  text.set("Treering", "treering_commands", std::to_string(census.counters.commands));
+  text.set("Treering", "treering_commands", std::to_string(census.commands));
 }
 
 Task<std::string> merge_info(const Request& request) {
@@ -139,6 +141,10 @@ Task<std::string> get_config(const Request& request) {
   co_return reply;
 }
 
+Task<std::string> show_slowlog(const Request& request) {
+  co_return request.context.shared.slowlog->answer(request);
+}
+
 /// All the data is saved only as of the shard that saved longest ago.
 Task<std::string> last_save(const Request& request) {
   shard::Batch batch(request.context.loop);
@@ -163,6 +169,7 @@ Task<std::string> redis_version(Context& context) {
 }
 
 Task<std::string> info(const Request& request) {
+  if (request.spec.name.starts_with("slowlog")) return show_slowlog(request);
   if (request.is("config|get")) return get_config(request);
   return request.is("lastsave") ? last_save(request) : merge_info(request);
 }

@@ -12,6 +12,7 @@ namespace {
 /// Redis keeps its administrative commands out of MONITOR too.
 bool is_shown(const Request& request) {
   return request.spec.route != command::Route::ring && !request.is("config|get") &&
+         !request.spec.name.starts_with("slowlog") &&
          (request.spec.route != command::Route::clients || request.is("client|info"));
 }
 

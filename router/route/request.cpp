@@ -8,6 +8,7 @@ enum class Turn : uint8_t { in_line, alone, before };
 Detached run(const Request& given, Flow flow, Turn turn) {
   Session& session = given.session;
   Call& call = session.open_call(given.command.frame.size());
+  if (turn == Turn::before) call.started_at = 0;
   const resp::OwnedCommand command(given.command);
   const std::vector keys(given.keys.begin(), given.keys.end());
   const std::vector owners(given.owners.begin(), given.owners.end());

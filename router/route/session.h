@@ -38,7 +38,12 @@ struct Call final : shard::Waiter {
   uint64_t position = 0;             ///< among all that the worker has sent
   uint64_t opened_as = 0;            ///< its first position
   Reach reach;
-  std::shared_ptr<void> ticket;  ///< from the turnstile of a move
+  std::shared_ptr<void> ticket;         ///< from the turnstile of a move
+  const command::Spec* spec = nullptr;  ///< null for an unknown command
+  uint64_t started_at = 0;              ///< microseconds; 0 if the call is no command's
+  std::array<char, 96> head;            ///< of the request, for the slow log
+  uint8_t head_size = 0;
+  bool failed = false;
   bool finished = false;
   bool silent = false;
   bool ends_read = false;  ///< the last of the commands that came together
@@ -76,6 +81,7 @@ struct Preparation {
 };
 
 enum class Topic : uint8_t { channel, pattern, shard_channel };
+enum class Role : uint8_t { stranger, user, admin };
 enum class ReplyMode : uint8_t { on, off, skip_next, skip };
 
 /// One client, as the routes see it. It lives until its last call is finished.
@@ -117,6 +123,7 @@ class Session {
   const uint64_t id;
   Queue<std::unique_ptr<Call>> calls;  ///< in reply order
   shard::Mode mode;
+  Role role = Role::stranger;
   ReplyMode reply_mode = ReplyMode::on;
   bool exclusive = false;  ///< a flow is running that later commands must wait for
   uint32_t copy_reads = 0;
@@ -126,6 +133,8 @@ class Session {
   bool monitoring = false;
   bool published_last = false;
   const command::Spec* last_command = nullptr;
+  std::string_view starting;  ///< the request, while it is dispatched
+  uint64_t started_at = 0;    ///< when it was first dispatched
   net::Time connected_at{};
   net::Time active_at{};
   std::bitset<ring::max_members> written;  ///< the shards that WAIT asks

@@ -23,6 +23,7 @@ shard::Settings settings_for(const route::Shared& shared, const topology::Store*
           .reserved_db = shared.config.reserved_db,
           .router_prefix = prefix,
           .connection_name = prefix + run,
+          .backend = shared.backend,
           .ends_previous_runs = !shared.config.state_dir.empty()};
 }
 

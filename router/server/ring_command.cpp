@@ -4,6 +4,7 @@
 
 #include "base/text.h"
 #include "command/table.h"
+#include "route/access.h"
 #include "server/verbs.h"
 
 namespace treering::server {
@@ -16,6 +17,10 @@ struct Verb {
   Task<Report> (*run)(const Caller&, Words);
   std::string_view usage;
   std::string_view purpose;
+
+  bool changes_ring() const {
+    return run == add_shard || run == remove_shard || run == weigh_shard || run == abort_change;
+  }
 };
 
 constexpr std::array verbs{
@@ -56,6 +61,10 @@ Task<std::string> ring_command(Control& control, const route::Request& request) 
     co_return resp::error(fmt::format("ERR unknown subcommand '{}'. Try RING HELP.", name.substr(0, 128)));
   if (words.size() < verb->least_words || words.size() > verb->most_words)
     co_return command::wrong_arity("ring|" + lower(name));
+  if (verb->changes_ring()) {
+    std::string objection = route::objection_to_administration(request.session, "a change of the ring");
+    if (!objection.empty()) co_return objection;
+  }
   const Caller caller{request.context, control};
   try {
     Report report = co_await verb->run(caller, words);

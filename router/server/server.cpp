@@ -1,20 +1,43 @@
 #include "server/server.h"
 
+#include <fmt/format.h>
+#include <malloc.h>
+#include <sys/resource.h>
+
 #include <csignal>
 
 #include "base/log.h"
+#include "config/secure.h"
+#include "server/metrics.h"
 #include "server/ring_command.h"
 
 namespace treering::server {
+namespace {
 
-Server::Server(config::Config config)
-    : shared_(std::move(config)),
+constexpr net::Time trim_period{2000};
+
+}  // namespace
+
+Server::Server(config::Config config, Reader read_again)
+    : shared_(config),
+      config_(std::move(config)),
+      read_again_(std::move(read_again)),
+      http_(loop_, [this](std::string path) { return monitoring_page(*control_, shared_, std::move(path)); }),
       terminate_(loop_, SIGTERM, [this] { stop(); }),
-      interrupt_(loop_, SIGINT, [this] { stop(); }) {
-  for (const config::Listen& wanted : shared_.config.listen) listen(wanted);
+      interrupt_(loop_, SIGINT, [this] { stop(); }),
+      hang_up_(loop_, SIGHUP, [this] { reload(); }),
+      trim_(loop_, [this] { trim_memory(); }) {
+  if (rlimit limit{}; getrlimit(RLIMIT_NOFILE, &limit) == 0) descriptor_limit_ = limit.rlim_cur;
+  for (const config::Listen& wanted : config_.listen)
+    listen(wanted, listeners_, [this](net::Socket socket) { deal(std::move(socket)); });
+  for (const net::Listener& listener : listeners_)
+    shared_.port = shared_.port == 0 ? listener.address().port : shared_.port;
+  if (config_.metrics_listen) {
+    listen(*config_.metrics_listen, http_listeners_, [this](net::Socket socket) { http_.serve(std::move(socket)); });
+  }
   Control& control = control_.emplace(loop_, shared_);
   shared_.ring_command = [&control](const route::Request& request) { return ring_command(control, request); };
-  for (unsigned i = 0; i < shared_.config.threads; ++i) {
+  for (unsigned i = 0; i < config_.threads; ++i) {
     workers_.push_back(std::make_unique<Worker>(shared_, control.shard_settings(), control.driver().layout(),
                                                 control.driver().pass()));
     shared_.workers.push_back(&workers_.back()->context());
@@ -23,11 +46,8 @@ Server::Server(config::Config config)
 
 Server::~Server() = default;
 
-void Server::listen(const config::Listen& wanted) {
-  const auto deal = [this](net::Socket socket) {
-    Worker& worker = *workers_[last_client_id_ % workers_.size()];
-    worker.serve(std::move(socket), ++last_client_id_);
-  };
+void Server::listen(const config::Listen& wanted, std::list<net::Listener>& listeners,
+                    const std::function<void(net::Socket)>& accepted) {
   const auto cannot = [&wanted](std::string_view why) {
     return std::runtime_error(fmt::format("{}: cannot listen on {}: {}", wanted.origin, wanted.address.text(), why));
   };
@@ -41,21 +61,86 @@ void Server::listen(const config::Listen& wanted) {
   std::set<std::string> seen;
   for (const net::Endpoint& endpoint : resolved.endpoints) {
     try {
-      if (seen.insert(endpoint.text()).second) listeners_.emplace_back(loop_, endpoint, deal);
+      if (seen.insert(endpoint.text()).second) listeners.emplace_back(loop_, endpoint, accepted);
     } catch (const std::runtime_error& error) {
       throw cannot(error.what());
     }
-    if (shared_.port == 0) shared_.port = listeners_.back().address().port;
   }
+}
+
+/// Clients must leave descriptors for the connections to the shards.
+size_t Server::most_clients() {
+  const size_t wanted = 32 + workers_.size() * (8 + 4 * control_->driver().topology().shards().size());
+  return std::min(config_.limits.clients, descriptor_limit_ - std::min(wanted, descriptor_limit_ * 3 / 4));
+}
+
+void Server::deal(net::Socket socket) {
+  if (shared_.clients >= most_clients()) {
+    constexpr std::string_view refusal = "-ERR max number of clients reached\r\n";
+    log::warn("refusing a client: there are {} already, the most that {} allows", most_clients(),
+              most_clients() == config_.limits.clients ? "limits.clients" : "the limit on open files");
+    ++shared_.refused_clients;
+    return socket.turn_away(refusal);
+  }
+  if (starting_ > 0) return waiting_.push_back(std::move(socket));
+  ++shared_.clients;
+  Worker& worker = *workers_[last_client_id_ % workers_.size()];
+  worker.serve(std::move(socket), ++last_client_id_);
 }
 
 void Server::run() {
   for (const auto& worker : workers_) worker->start();
   log::info("treering {}: shards {}, threads {}", TREERING_VERSION, control_->driver().topology().shards().size(),
             workers_.size());
+  trim_.start(trim_period);
+  watch_sentinels();
+  open();
+  loop_.run();
+}
+
+void Server::watch_sentinels() {
+  const shard::Layout& layout = control_->driver().layout();
+  for (size_t i = 0; i < layout.shards.size(); ++i) {
+    const config::Shard& configured = layout.topology->shards()[i];
+    if (configured.sentinels.empty()) continue;
+    ++starting_;
+    sentinels_.emplace_back(loop_, control_->shard_settings(), configured, layout.shards[i])
+        .run([this] { open(); }, [this] { one_stopped(); });
+  }
+}
+
+void Server::open() {
+  if (--starting_ > 0 || listeners_.empty()) return;
+  for (const net::Listener& listener : http_listeners_) log::info("serving metrics on {}", listener.address().text());
   for (const net::Listener& listener : listeners_) log::info("listening on {}", listener.address().text());
   control_->driver().start();
-  loop_.run();
+  for (net::Socket& socket : std::exchange(waiting_, {})) deal(std::move(socket));
+}
+
+void Server::reload() {
+  std::vector<std::string> needs_restart;
+  try {
+    config_ = config::reloaded(config_, read_again_(), needs_restart);
+  } catch (const std::runtime_error& error) {
+    return log::error("not reloaded, and nothing has changed: {}", error.what());
+  }
+  log::set_level(config_.log_level);
+  shared_.backend->set(config_.backend);
+  // The last worker to have the settings says so.
+  const std::shared_ptr<void> all_have_them(this, [needs_restart](void*) {
+    if (!needs_restart.empty())
+      log::warn("these settings changed, and need a restart: {}", fmt::join(needs_restart, ", "));
+    log::info("reloaded the configuration");
+  });
+  for (route::Context* worker : shared_.workers) {
+    worker->loop.post([worker, config = config_, all_have_them] { worker->config = config; });
+  }
+}
+
+/// The allocator keeps freed pages in the middle of its heaps unless it is asked.
+void Server::trim_memory() {
+  malloc_trim(0);
+  trim_.start(trim_period);
 }
 
 void Server::stop() {
@@ -65,14 +150,20 @@ void Server::stop() {
   }
   log::info("stopping");
   listeners_.clear();
-  draining_ = workers_.size() + 1;
-  const auto drained = [this] {
-    loop_.post([this] {
-      if (--draining_ == 0) loop_.stop();
-    });
-  };
-  control_->driver().stop(drained);
-  for (const auto& worker : workers_) worker->drain(drained);
+  http_listeners_.clear();
+  draining_ = workers_.size() + sentinels_.size() + 2;
+  const auto stopped = [this] { one_stopped(); };
+  http_.stop(stopped);
+  control_->driver().stop(stopped);
+  for (shard::SentinelWatch& watch : sentinels_) watch.stop();
+  for (const auto& worker : workers_) worker->drain(stopped);
+}
+
+/// For any thread.
+void Server::one_stopped() {
+  loop_.post([this] {
+    if (--draining_ == 0) loop_.stop();
+  });
 }
 
 }  // namespace treering::server

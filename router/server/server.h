@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <list>
 #include <memory>
 #include <vector>
@@ -7,32 +8,55 @@
 #include "net/listener.h"
 #include "net/signal.h"
 #include "server/control.h"
+#include "server/http.h"
 #include "server/worker.h"
+#include "shard/sentinel.h"
 
 namespace treering::server {
 
 /// The router as a whole. Its own thread accepts clients and deals them out to the workers in turn.
 class Server {
  public:
+  /// Reads the configuration again. Throws std::runtime_error if it is bad.
+  using Reader = std::function<config::Config()>;
+
   /// Throws std::runtime_error, with the cause and the fix, if the router cannot start.
-  explicit Server(config::Config config);
+  Server(config::Config config, Reader read_again);
   ~Server();
 
   /// Returns after SIGTERM or SIGINT, when the commands that had been read are answered.
   void run();
 
  private:
-  void listen(const config::Listen& wanted);
+  void listen(const config::Listen& wanted, std::list<net::Listener>& listeners,
+              const std::function<void(net::Socket)>& accepted);
+  size_t most_clients();
+  void deal(net::Socket socket);
+  void watch_sentinels();
+  void open();
+  void reload();
+  void trim_memory();
   void stop();
+  void one_stopped();
 
   net::Loop loop_;
   route::Shared shared_;
+  config::Config config_;  ///< as last reloaded
+  Reader read_again_;
   std::optional<Control> control_;
   std::vector<std::unique_ptr<Worker>> workers_;
+  std::list<shard::SentinelWatch> sentinels_;
+  HttpServer http_;
   std::list<net::Listener> listeners_;
+  std::list<net::Listener> http_listeners_;
   net::Signal terminate_;
   net::Signal interrupt_;
+  net::Signal hang_up_;
+  net::Timer trim_;
+  size_t descriptor_limit_ = SIZE_MAX;
   uint64_t last_client_id_ = 0;
+  size_t starting_ = 1;               ///< what must be done before clients are served
+  std::vector<net::Socket> waiting_;  ///< until then
   size_t draining_ = 0;
 };
 

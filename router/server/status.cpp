@@ -60,7 +60,7 @@ Report describe_ring(Control& control) {
   for (size_t i = 0; i < topology.shards().size(); ++i) {
     const config::Shard& shard = topology.shards()[i];
     report["shards"].push_back({{"name", shard.name},
-                                {"address", shard.address.text()},
+                                {"address", shard.where()},
                                 {"weight", whole_if_possible(shard.weight)},
                                 {"share", topology.share(i)}});
   }
@@ -89,9 +89,14 @@ Task<Report> status(const Caller& caller, Words) {
   std::map<std::string, size_t> infos;
   for (shard::Pool* pool : context.pools.all_with_leavers())
     infos.emplace(pool->shard().name(), batch.send(pool->lane(), resp::command("INFO")));
+  std::map<std::string, std::string> addresses;  // sentinels may have moved them
+  for (const shard::Pool* pool : context.pools.all()) {
+    if (pool->shard().has_address()) addresses[pool->shard().name()] = pool->shard().address().text();
+  }
   co_await batch.all_within(patience);
   for (Report& row : report["shards"]) {
     const std::string name = row["name"];
+    if (addresses.contains(name)) row["address"] = addresses[name];
     row["requests"] = requests[name];
     add_health(row, infos.contains(name) ? batch[infos[name]] : shard::Answer(), context.config.reserved_db);
   }

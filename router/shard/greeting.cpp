@@ -13,11 +13,16 @@ bool is_forbidden(resp::Value reply) {
 
 Greeting::Greeting(const Settings& settings, Mode mode, const Shard& shard, net::Outbox& out)
     : settings_(settings), mode_(mode) {
-  if (mode.bare) return;
   const auto add = [&](Step step, const std::string& command) {
     steps_.push_back(step);
     out.append(command);
   };
+  if (const config::Backend backend = settings.backend->get(); !backend.password.empty()) {
+    add(Step::auth, backend.username.empty() ? resp::command("AUTH", backend.password)
+                                             : resp::command("AUTH", backend.username, backend.password));
+  }
+  if (mode.bare) return;
+  if (shard.can_move()) add(Step::role, resp::command("INFO", "replication"));
   add(Step::name, resp::command("CLIENT", "SETNAME", settings.connection_name));
   add(Step::identity, resp::command("CLIENT", "INFO"));
   add(Step::server, resp::command("INFO", "server"));
@@ -31,6 +36,14 @@ Greeting::Greeting(const Settings& settings, Mode mode, const Shard& shard, net:
 
 std::optional<Greeting::Refusal> Greeting::take(resp::Value reply, Shard& shard) {
   const Step step = steps_[next_++];
+  if (step == Step::auth && reply.is_error()) {
+    // The error for an unknown command quotes the password.
+    const std::string_view text = reply.text();
+    return Refusal{fmt::format("refuses the [backend] password: {}", text.substr(0, text.find_first_of("'`"))), false};
+  }
+  if (reply.is_error("NOAUTH")) return Refusal{"needs a password (NOAUTH); set it under [backend]", false};
+  if (step == Step::role && resp::info_field(reply.text(), "role") == "slave")
+    return Refusal{"is a replica now; a failover may be under way", false};
   const bool needed = step == Step::mode || (step == Step::leave_reserved && (in_reserved_ || mode_.db != 0));
   // A server that is loading has no mark to show yet, and may go on to answer requests on this connection.
   if (reply.is_error() && (needed || !(is_forbidden(reply) || reply.is_error("WRONGTYPE")))) {

@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "config/config.h"
 #include "net/outbox.h"
 #include "resp/value.h"
 #include "resp/writer.h"
@@ -25,6 +26,7 @@ struct Settings {
   unsigned reserved_db;
   std::string router_prefix;  ///< of the names of its connections, in every run
   std::string connection_name;
+  std::shared_ptr<const Guarded<config::Backend>> backend;
   bool ends_previous_runs = false;
   bool heeds_mark = true;
   const topology::Topology* topology = nullptr;  ///< the thread's present one
@@ -34,7 +36,7 @@ struct Settings {
 struct Mode {
   unsigned db = 0;
   resp::Protocol protocol = resp::Protocol::resp2;
-  /// Not set up at all, since a server that is busy with a script refuses that.
+  /// Only authenticated, since a sentinel, or a server that is busy with a script, refuses the rest.
   bool bare = false;
   bool tracking = false;
 
@@ -63,7 +65,7 @@ class Greeting {
   std::string version;
 
  private:
-  enum class Step { name, identity, server, clients, enter_reserved, mark, leave_reserved, mode };
+  enum class Step { auth, role, name, identity, server, clients, enter_reserved, mark, leave_reserved, mode };
   std::optional<Refusal> check_mark(resp::Value mark) const;
   void abandon_previous_runs(std::string_view list, Shard& shard) const;
 

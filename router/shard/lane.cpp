@@ -28,7 +28,7 @@ net::Outbox& Lane::start(Waiter* waiter, uint32_t tag) {
     if (waiting_.empty()) start_waiting();
     if (killed_up_to_ != shard_.last_abandoned() && !in_block_) kill_abandoned(output_, false);
   }
-  waiting_.push_back({waiter, tag, false, stream_.taken() + output_.size()});
+  waiting_.push_back({waiter, tag, false, loop_.microseconds(), stream_.taken() + output_.size()});
   pool_.count_request();
   if (!linked()) loop_.defer(*this);
   return output_;
@@ -75,10 +75,11 @@ void Lane::connect() {
   // A shard that is busy with a script refuses greetings, and that is when a bare lane is needed.
   const std::string* why = pool_.reason_not_to_connect();
   if (why != nullptr && (!mode_.bare || pool_.is_shut())) return close(*why);
+  if (!shard_.has_address()) return close("has no known primary: its sentinels have not named one");
   state_ = State::connecting;
   abandoned_before_connect_ = shard_.last_abandoned();
   start_waiting();
-  stream_.connect(shard_.address());
+  stream_.connect(shard_.address(), pool_.settings().backend->get().tls_context);
 }
 
 void Lane::on_connected() {
@@ -128,7 +129,8 @@ void Lane::kill_abandoned(net::Outbox& out, bool first) {
                    : resp::command("CLIENT", "KILL", "ID", identity.id, "ADDR", identity.address));
     if (killing_.empty()) ++pool_.killers_;
     killing_.push_back(serial);
-    first ? waiting_.push_front({this, kill_tag}) : waiting_.push_back({this, kill_tag});
+    const Entry entry{this, kill_tag, false, loop_.microseconds()};
+    first ? waiting_.push_front(entry) : waiting_.push_back(entry);
   }
   killed_up_to_ = last;
 }
@@ -189,7 +191,10 @@ inline bool Lane::take_reply() {
     greet(resp::Value(frame));
   } else if (state_ != State::ready || waiting_.empty()) {
     fail("sent a reply that was not asked for");
-  } else if (const Entry entry = waiting_.pop_front(); entry.waiter != nullptr) {
+  } else {
+    const Entry entry = waiting_.pop_front();
+    pool_.replies_.add(loop_.microseconds() - entry.sent_at, frame[0] == '-');
+    if (entry.waiter == nullptr) return true;
     // Someone has flushed the scripts on the shard itself.
     if (entry.fenced && frame.find("-NOSCRIPT") != std::string_view::npos) used_.clear();
     entry.waiter->on_reply(entry.tag, frame);
@@ -262,10 +267,13 @@ void Lane::close(std::string_view why) {
   killing_ = {};
   fence_ = {};
   killed_up_to_ = 0;
+  loop_.read_clock();
   Queue<Entry> failed = std::exchange(waiting_, {});
   if (observer_ != nullptr) observer_->on_closed();
   while (!failed.empty()) {
-    if (const Entry entry = failed.pop_front(); entry.waiter != nullptr) entry.waiter->on_failure(entry.tag, failure);
+    const Entry entry = failed.pop_front();
+    pool_.replies_.add(loop_.microseconds() - entry.sent_at, true);
+    if (entry.waiter != nullptr) entry.waiter->on_failure(entry.tag, failure);
   }
 }
 

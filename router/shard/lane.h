@@ -59,6 +59,8 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   void send_setup(std::string_view frame);
 
   bool is_ready() const { return state_ == State::ready && !hung_up_; }
+  /// Bytes of requests that the shard has not taken yet.
+  size_t backlog() const { return output_.size(); }
   bool is_idle() const { return waiting_.empty(); }
   /// Rises whenever requests may have left the router.
   uint64_t socket_writes() const { return socket_writes_; }
@@ -74,7 +76,8 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
     Waiter* waiter;
     uint32_t tag;
     bool fenced = false;
-    uint64_t start = 0;  ///< of the request, among the bytes for the stream
+    uint64_t sent_at = 0;  ///< microseconds
+    uint64_t start = 0;    ///< of the request, among the bytes for the stream
   };
 
   void run_deferred() override;

@@ -21,7 +21,17 @@ void Borrowed::give_back_busy() {
 }
 
 Pool::Pool(net::Loop& loop, const Settings& settings, std::shared_ptr<Shard> shard)
-    : loop_(loop), settings_(settings), shard_(std::move(shard)) {}
+    : loop_(loop), settings_(settings), shard_(std::move(shard)) {
+  if (!shard_->can_move()) return;
+  // The old primary may still be up, and would take writes that are then lost.
+  shard_->on_move([this] {
+    loop_.post([this] {
+      if (is_shut()) return;
+      pause_ = connect_after_ = {};
+      close_lanes("has a new primary");
+    });
+  });
+}
 
 Pool::~Pool() = default;
 
@@ -48,6 +58,10 @@ void Pool::take_back(std::unique_ptr<Lane> lane) {
 void Pool::shut(std::string_view why) {
   connect_after_ = net::Time::max();
   last_failure_ = why;
+  close_lanes(why);
+}
+
+void Pool::close_lanes(std::string_view why) {
   for (Lane* lane : std::vector(all_.begin(), all_.end())) {
     if (all_.contains(lane)) lane->close(why);
   }

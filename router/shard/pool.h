@@ -4,6 +4,7 @@
 #include <unordered_set>
 #include <vector>
 
+#include "base/histogram.h"
 #include "shard/lane.h"
 
 namespace treering::shard {
@@ -45,6 +46,12 @@ class Pool {
     }
     return add_lane(mode);
   }
+  /// Bytes of requests on the shared lanes that the shard has not taken yet.
+  size_t backlog() const {
+    size_t bytes = 0;
+    for (const auto& lane : shared_) bytes += lane->backlog();
+    return bytes;
+  }
   Borrowed borrow(Mode mode);
   /// Closes every lane, and fails all later requests.
   void shut(std::string_view why);
@@ -54,12 +61,14 @@ class Pool {
   Shard& shard() const { return *shard_; }
   net::Loop& loop() const { return loop_; }
   const Settings& settings() const { return settings_; }
+  const Histogram& replies() const { return replies_; }
   uint64_t requests() const { return requests_; }
 
  private:
   friend class Lane;
   friend class Borrowed;
 
+  void close_lanes(std::string_view why);
   Lane& add_lane(Mode mode);
   void take_back(std::unique_ptr<Lane> lane);
   void enrol(Lane& lane) { all_.insert(&lane); }
@@ -74,6 +83,7 @@ class Pool {
   const Settings& settings_;
   std::shared_ptr<Shard> shard_;
   uint64_t requests_ = 0;
+  Histogram replies_;
   net::Time pause_{};
   net::Time connect_after_{};
   std::string last_failure_;

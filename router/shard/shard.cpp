@@ -12,22 +12,39 @@ constexpr net::Time time_to_settle{1000};
 
 }  // namespace
 
-Shard::Shard(std::string name, net::Address address)
+Shard::Shard(std::string name, net::Address address, std::string kind)
     : name_(std::move(name)),
-      address_(std::move(address)),
-      label_(fmt::format("shard {} ({})", name_, address_.text())) {}
+      kind_(std::move(kind)),
+      can_move_(address == net::Address()),
+      address_(std::move(address)) {}
+
+std::string Shard::label() const {
+  return fmt::format("{} {} ({})", kind_, name_, has_address() ? address().text() : "no address yet");
+}
+
+void Shard::move_to(const net::Address& address) {
+  log::info("the primary of shard {} is at {}", name_, address.text());
+  address_.set(address);
+  const std::lock_guard lock(mutex_);
+  for (const auto& action : on_move_) action();
+}
+
+void Shard::on_move(std::function<void()> action) {
+  const std::lock_guard lock(mutex_);
+  on_move_.push_back(std::move(action));
+}
 
 bool Shard::is_settled(net::Time now) const {
   return !is_down() && now >= settled_at_.load(std::memory_order_relaxed);
 }
 
 void Shard::mark_down(std::string_view why) {
-  if (!down_.exchange(true)) log::warn("{} {}", label_, why);
+  if (!down_.exchange(true)) log::warn("{} {}", label(), why);
 }
 
 void Shard::mark_up(std::string_view version) {
   if (is_down()) settled_at_ = net::Loop::clock() + time_to_settle;
-  if (down_.exchange(false)) log::info("{} is up", label_);
+  if (down_.exchange(false)) log::info("{} is up", label());
   const std::lock_guard lock(mutex_);
   version_ = version;
 }
@@ -39,7 +56,7 @@ std::string Shard::version() const {
 
 void Shard::warn_once(std::string_view loss, std::string_view cause) {
   const std::lock_guard lock(mutex_);
-  if (losses_.emplace(loss).second) log::warn("{}: {}, since it answers: {}", label_, loss, cause);
+  if (losses_.emplace(loss).second) log::warn("{}: {}, since it answers: {}", label(), loss, cause);
 }
 
 void Shard::abandon(Identity identity) {

@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "base/guarded.h"
 #include "net/address.h"
 #include "net/loop.h"
 
@@ -23,12 +24,19 @@ struct Identity {
 /// What all threads know about one Redis.
 class Shard {
  public:
-  Shard(std::string name, net::Address address);
+  /// With an empty address, it waits for `move_to`.
+  Shard(std::string name, net::Address address, std::string kind = "shard");
 
   const std::string& name() const { return name_; }
-  const net::Address& address() const { return address_; }
+  net::Address address() const { return address_.get(); }
+  bool has_address() const { return address() != net::Address(); }
+  /// Whether sentinels say where it is.
+  bool can_move() const { return can_move_; }
+  void move_to(const net::Address& address);
+  /// The action runs on the thread that moves the shard.
+  void on_move(std::function<void()> action);
   /// "shard b (10.0.0.2:6379)"
-  const std::string& label() const { return label_; }
+  std::string label() const;
 
   /// Down from a failure until the next connection that works. Changes are logged.
   bool is_down() const { return down_.load(std::memory_order_relaxed); }
@@ -57,14 +65,16 @@ class Shard {
 
  private:
   const std::string name_;
-  const net::Address address_;
-  const std::string label_;
+  const std::string kind_;
+  const bool can_move_;
+  Guarded<net::Address> address_;
   std::atomic<bool> down_ = false;
   std::atomic<net::Time> settled_at_{};
   std::atomic<uint64_t> last_abandoned_ = 0;
 
   mutable std::mutex mutex_;
   std::string version_;
+  std::vector<std::function<void()>> on_move_;
   std::vector<Abandoned> abandoned_;
   std::set<std::string, std::less<>> losses_;
 };

@@ -51,16 +51,29 @@ ring::Rules read_rules(const Json& json) {
 
 Json write_shards(const std::vector<config::Shard>& shards) {
   Json list = Json::array();
-  for (const config::Shard& shard : shards)
-    list.push_back({{"name", shard.name}, {"address", shard.address.text()}, {"weight", shard.weight}});
+  for (const config::Shard& shard : shards) {
+    Json& item = list.emplace_back(Json{{"name", shard.name}, {"weight", shard.weight}});
+    item[shard.sentinels.empty() ? "address" : "primary"] =
+        shard.sentinels.empty() ? shard.address.text() : shard.primary;
+    for (const net::Address& sentinel : shard.sentinels) item["sentinels"].push_back(sentinel.text());
+  }
   return list;
 }
 
 std::vector<config::Shard> read_shards(const Json& list) {
+  const auto address = [](const Json& text) { return net::Address::parse(text.get<std::string>()); };
   std::vector<config::Shard> shards;
-  for (const Json& shard : list)
-    shards.push_back(
-        {shard.at("name"), net::Address::parse(shard.at("address").get<std::string>()), shard.at("weight")});
+  for (const Json& item : list) {
+    config::Shard& shard = shards.emplace_back();
+    item.at("name").get_to(shard.name);
+    item.at("weight").get_to(shard.weight);
+    if (!item.contains("sentinels")) {
+      shard.address = address(item.at("address"));
+      continue;
+    }
+    item.at("primary").get_to(shard.primary);
+    for (const Json& sentinel : item.at("sentinels")) shard.sentinels.push_back(address(sentinel));
+  }
   return shards;
 }
 
@@ -195,7 +208,7 @@ std::string difference(const ring::Rules& one, const ring::Rules& other) {
 std::string describe(const std::vector<config::Shard>& shards) {
   std::string text;
   for (const config::Shard& shard : shards) {
-    text += fmt::format("{}{}={}", text.empty() ? "" : " ", shard.name, shard.address.text());
+    text += fmt::format("{}{}={}", text.empty() ? "" : " ", shard.name, shard.where());
     if (shard.weight != 1) text += fmt::format("(weight {})", shard.weight);
   }
   return text;

@@ -27,16 +27,16 @@ void take_addresses(std::vector<config::Shard>& shards, const std::vector<config
   for (config::Shard& shard : shards) {
     const auto same =
         std::find_if(configured.begin(), configured.end(), [&](const auto& each) { return each.name == shard.name; });
-    if (same == configured.end() || same->address == shard.address) continue;
+    if (same == configured.end() || (same->where() == shard.where() && same->sentinels == shard.sentinels)) continue;
     // The name was removed and added again elsewhere, and the file still tells of the shard that it was before.
-    const std::string entry = same->name + "=" + same->address.text();
+    const std::string entry = same->name + "=" + same->where();
     if (std::find(record.retired.begin(), record.retired.end(), entry) != record.retired.end()) continue;
-    log::info("shard {} is at {} now, not {}", shard.name, same->address.text(), shard.address.text());
-    shard.address = same->address;
+    log::info("shard {} is at {} now, not {}", shard.name, same->where(), shard.where());
+    shard = {shard.name, same->address, shard.weight, same->sentinels, same->primary};
   }
   for (const config::Shard& shard : shards) {
     for (const config::Shard& other : std::span(std::as_const(shards).data(), &shard)) {
-      if (!config::same_endpoint(shard.address, other.address)) continue;
+      if (!shard.sentinels.empty() || !config::same_endpoint(shard.address, other.address)) continue;
       throw std::runtime_error(
           fmt::format("the stored ring and the configured addresses put both shard {} and shard {} at {}; configure "
                       "each with its own address",

@@ -1,0 +1,164 @@
+#include "server/metrics.h"
+
+#include <fmt/core.h>
+
+#include <map>
+
+#include "command/table.h"
+#include "hot/hot_keys.h"
+
+namespace treering::server {
+namespace {
+
+constexpr net::Time ping_patience{500};
+
+using Histograms = std::map<std::string, Histogram>;
+
+/// The workers' counts, added up.
+struct Readings {
+  Histograms by_command;
+  Histograms by_shard;
+  uint64_t connections = 0;
+  uint64_t blocked = 0;
+  uint64_t hot_keys = 0;
+  uint64_t copies = 0;
+  uint64_t copy_reads = 0;
+  uint64_t memory_reads = 0;
+
+  void add(const route::Context& worker) {
+    const route::Counters& counters = worker.counters;
+    for (size_t i = 0; i < counters.by_command.size(); ++i) {
+      if (counters.by_command[i].count() == 0) continue;
+      by_command[std::string(i == 0 ? "other" : command::table()[i - 1].name)].add(counters.by_command[i]);
+    }
+    for (const shard::Pool* pool : worker.pools.all()) by_shard[pool->shard().name()].add(pool->replies());
+    connections += counters.connections;
+    copy_reads += counters.copy_reads;
+    memory_reads += counters.memory_reads;
+    for (const auto& [id, session] : worker.sessions) blocked += session->blocked_on.empty() ? 0 : 1;
+    if (!worker.hot) return;
+    hot_keys += worker.hot->keys().size();
+    for (const auto& [id, key] : worker.hot->keys()) {
+      if (key->lease)
+        copies += std::count(key->lease->copies.begin(), key->lease->copies.end(), hot::Lease::Copy::ready);
+    }
+  }
+};
+
+/// Prometheus's text format.
+class Exposition {
+ public:
+  void family(std::string_view name, std::string_view type, std::string_view help) {
+    text += fmt::format("# HELP treering_{0} {1}\n# TYPE treering_{0} {2}\n", name, help, type);
+  }
+  void sample(std::string_view name, std::string_view labels, auto value) {
+    text += labels.empty() ? fmt::format("treering_{} {}\n", name, value)
+                           : fmt::format("treering_{}{{{}}} {}\n", name, labels, value);
+  }
+  void single(std::string_view name, std::string_view help, auto value) {
+    family(name, name.ends_with("_total") ? "counter" : "gauge", help);
+    sample(name, "", value);
+  }
+
+  static std::string label(std::string_view name, std::string_view value) {
+    std::string out = std::string(name) + "=\"";
+    for (const char c : value) out.append(c == '"' || c == '\\' ? "\\" : "").push_back(c);
+    return out + '"';
+  }
+
+  void requests(const std::string& by, std::string_view what, const Histograms& histograms) {
+    family(by + "_requests_total", "counter", fmt::format("{}.", what));
+    for (const auto& [name, each] : histograms) sample(by + "_requests_total", label(by, name), each.count());
+    family(by + "_errors_total", "counter", fmt::format("{} that ended in an error.", what));
+    for (const auto& [name, each] : histograms) sample(by + "_errors_total", label(by, name), each.errors);
+    const std::string duration = by + "_duration_seconds";
+    family(duration, "histogram", fmt::format("{}, by how long their replies took.", what));
+    for (const auto& [name, each] : histograms) {
+      uint64_t count = 0;
+      for (size_t i = 0; i < each.buckets.size(); ++i) {
+        const std::string bound =
+            i < Histogram::bounded ? fmt::format("{}", static_cast<double>(Histogram::bound(i)) / 1e6) : "+Inf";
+        sample(duration + "_bucket", label(by, name) + "," + label("le", bound), count += each.buckets[i]);
+      }
+      sample(duration + "_sum", label(by, name), static_cast<double>(each.total_microseconds) / 1e6);
+      sample(duration + "_count", label(by, name), count);
+    }
+  }
+
+  std::string text;
+};
+
+/// Which shards answer now. Without asking, one that has had no request lately would keep its old state.
+Task<std::map<std::string, bool>> ping_shards(route::Context& worker) {
+  const std::vector<shard::Pool*> pools = worker.pools.all();
+  shard::Batch batch(worker.loop);
+  for (shard::Pool* pool : pools) batch.send(pool->lane(), resp::command("PING"));
+  co_await batch.all_within(ping_patience);
+  std::map<std::string, bool> up;
+  for (size_t i = 0; i < pools.size(); ++i) {
+    up[pools[i]->shard().name()] =
+        !batch[i].failed() && !batch[i].value().is_error("LOADING") && !batch[i].value().is_error("BUSY");
+  }
+  co_return up;
+}
+
+void describe_ring(Exposition& out, reshard::Driver& driver) {
+  const topology::Record& record = driver.in_force().record();
+  const reshard::Driver::Progress progress = record.change ? driver.progress() : reshard::Driver::Progress();
+  out.single("ring_epoch", "The number of the topology in force.", record.epoch);
+  out.single("move_active", "Whether a change of the ring is under way.", record.change ? 1 : 0);
+  out.single("move_paused", "Whether that change waits for an obstacle to go.", progress.paused.empty() ? 0 : 1);
+  out.single("move_moved_keys", "Keys that it has moved.", progress.moved);
+  out.single("move_estimated_keys", "Keys that it is expected to move.", progress.total);
+  out.single("move_conflicts", "Keys that it found on both sides.", progress.conflicts);
+}
+
+std::string expose(const Readings& readings, const std::map<std::string, bool>& up, route::Shared& shared,
+                   reshard::Driver& driver) {
+  Exposition out;
+  out.family("build_info", "gauge", "The version of the router.");
+  out.sample("build_info", Exposition::label("version", TREERING_VERSION), 1);
+  out.single("clients", "Clients that are connected.", shared.clients.load());
+  out.single("blocked_clients", "Clients that wait in a blocking command.", readings.blocked);
+  out.single("connections_total", "Clients that were accepted.", readings.connections);
+  out.single("refused_connections_total", "Clients that were over the limit.", shared.refused_clients.load());
+  out.requests("command", "Commands from clients", readings.by_command);
+  out.requests("shard", "Requests to a shard", readings.by_shard);
+  out.family("shard_up", "gauge", "Whether the shard answers.");
+  for (const auto& [name, answers] : up) out.sample("shard_up", Exposition::label("shard", name), answers ? 1 : 0);
+  out.single("hot_keys", "Keys that have a tree, summed over the threads.", readings.hot_keys);
+  out.single("hot_copies", "Copies of hot keys on the shards.", readings.copies);
+  out.single("hot_copy_reads_total", "Reads that were sent to copies.", readings.copy_reads);
+  out.single("hot_memory_reads_total", "Reads that were answered from the router's memory.", readings.memory_reads);
+  describe_ring(out, driver);
+  return out.text;
+}
+
+}  // namespace
+
+Task<Page> monitoring_page(Control& control, route::Shared& shared, std::string path) {
+  Page page;
+  if (path != "/metrics" && path != "/healthz" && path != "/readyz") {
+    page.status = 404;
+    page.text = "there are /metrics, /healthz and /readyz\n";
+    co_return page;
+  }
+  // Each page visits every worker, so a worker that is stuck fails them all.
+  Readings readings;
+  std::map<std::string, bool> up;
+  for (route::Context* worker : shared.workers) {
+    co_await worker->loop.enter();
+    if (path == "/metrics") readings.add(*worker);
+    if (path != "/healthz" && worker == shared.workers.front()) up = co_await ping_shards(*worker);
+  }
+  co_await control.loop().enter();
+  const bool unready =
+      path == "/readyz" && std::none_of(up.begin(), up.end(), [](const auto& shard) { return shard.second; });
+  page.status = unready ? 503 : 200;
+  page.text = path == "/metrics" ? expose(readings, up, shared, control.driver())
+              : unready          ? "no shard answers\n"
+                                 : "ok\n";
+  co_return page;
+}
+
+}  // namespace treering::server

@@ -1,0 +1,87 @@
+#include "shard/sentinel.h"
+
+#include <fmt/core.h>
+
+#include "shard/batch.h"
+
+namespace treering::shard {
+namespace {
+
+constexpr net::Time asking_period{200};
+constexpr net::Time asking_patience{500};
+constexpr Mode sentinel_mode{.bare = true};
+
+}  // namespace
+
+SentinelWatch::SentinelWatch(net::Loop& loop, Settings settings, const config::Shard& configured,
+                             std::shared_ptr<Shard> shard)
+    : loop_(loop),
+      settings_(std::move(settings)),
+      shards_backend_(settings_.backend),
+      own_backend_(std::make_shared<Guarded<config::Backend>>()),
+      primary_(configured.primary),
+      shard_(std::move(shard)),
+      pause_(loop) {
+  settings_.backend = own_backend_;
+  for (const net::Address& address : configured.sentinels) {
+    sentinels_.emplace_back(loop, settings_, std::make_shared<Shard>(shard_->name(), address, "a sentinel of shard"));
+  }
+}
+
+Detached SentinelWatch::run(std::function<void()> asked, std::function<void()> stopped) {
+  while (!stopping_) {
+    co_await ask();
+    if (asked) std::exchange(asked, nullptr)();
+    if (!stopping_) co_await pause_.within(asking_period).wait();
+  }
+  stopped();
+}
+
+void SentinelWatch::stop() {
+  stopping_ = true;
+  for (Pool& sentinel : sentinels_) sentinel.shut("is out of reach: the router is stopping");
+  pause_.notify();
+}
+
+/// A sentinel that was cut off may still name the old primary, so the answer with the highest epoch counts.
+Task<> SentinelWatch::ask() {
+  config::Backend backend = shards_backend_->get();
+  backend.username.clear();
+  backend.password = backend.sentinel_password;
+  own_backend_->set(backend);
+
+  Batch batch(loop_);
+  std::vector<Pool*> asked;
+  for (Pool& sentinel : sentinels_) {
+    Lane& lane = sentinel.lane(sentinel_mode);
+    if (!lane.is_idle()) continue;  // silent since an earlier round
+    asked.push_back(&sentinel);
+    batch.send(lane, resp::command("SENTINEL", "MASTER", primary_));
+    batch.send(lane, resp::command("SENTINEL", "GET-MASTER-ADDR-BY-NAME", primary_));
+  }
+  co_await batch.all_within(asking_patience);
+  if (stopping_) co_return;
+
+  std::optional<net::Address> best;
+  int64_t best_epoch = -1;
+  std::string problem = "no sentinel answers";
+  for (size_t i = 0; i < asked.size(); ++i) {
+    const Answer& state = batch[2 * i];
+    const resp::Value where = batch[2 * i + 1].value();
+    if (!state.failed()) asked[i]->shard().mark_up("");
+    if (!state.failed() && state.is_error()) problem = fmt::format("a sentinel answers: {}", state.value().text());
+    const int64_t epoch = state.value().find("config-epoch").integer().value_or(-1);
+    const int64_t port = where[1].integer().value_or(0);
+    if (epoch <= best_epoch || port < 1 || port > UINT16_MAX) continue;
+    best_epoch = epoch;
+    best = net::Address{std::string(where[0].text()), static_cast<uint16_t>(port), {}};
+  }
+  // Sentinels that have been set up afresh count from zero again, which shows when the known primary is down.
+  if (best && (best_epoch > config_epoch_ || shard_->is_down())) {
+    config_epoch_ = best_epoch;
+    if (*best != shard_->address()) shard_->move_to(*best);
+  }
+  if (!shard_->has_address()) shard_->mark_down(fmt::format("has no known primary \"{}\": {}", primary_, problem));
+}
+
+}  // namespace treering::shard
