@@ -9,3 +9,9 @@ target_link_libraries(treering-load PRIVATE fmt::fmt PkgConfig::hiredis PkgConfi
 
 add_executable(treering-ring-bench load/ring_bench.cpp)
 target_link_libraries(treering-ring-bench PRIVATE treering_ring)
+
+# fuzz/ is a project of its own, for clang. This is never built, and tells clang-tidy how to read its sources.
+file(GLOB fuzz_sources CONFIGURE_DEPENDS fuzz/*.cpp)
+add_library(treering-fuzz-sources OBJECT EXCLUDE_FROM_ALL ${fuzz_sources})
+set_target_properties(treering-fuzz-sources PROPERTIES UNITY_BUILD OFF)
+target_link_libraries(treering-fuzz-sources PRIVATE treering_command)

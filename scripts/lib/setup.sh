@@ -9,19 +9,20 @@ export PATH="$PATH:/usr/sbin"
 # Debian's python3-* packages are visible to this interpreter alone.
 export python=/usr/bin/python3
 
+build_packages=(g++ cmake make ninja-build pkg-config libuv1-dev libhiredis-dev libtoml11-dev libspdlog-dev
+  libxxhash-dev libcli11-dev libssl-dev zlib1g-dev nlohmann-json3-dev libhttp-parser-dev libyaml-cpp-dev)
+
 # Installs what building and running treering needs, and the named groups of packages too.
 install_packages() {
   local group
-  local packages=(g++ cmake make ninja-build pkg-config libuv1-dev libhiredis-dev libtoml11-dev libspdlog-dev
-    libxxhash-dev libcli11-dev libssl-dev zlib1g-dev nlohmann-json3-dev libhttp-parser-dev libyaml-cpp-dev
-    redis-server redis-tools)
+  local packages=("${build_packages[@]}" redis-server redis-tools)
   for group in "$@"; do
     case $group in
       test) packages+=(doctest-dev nutcracker python3-pytest python3-pytest-xdist python3-pytest-timeout python3-redis
         python3-psutil python3-toml python3-yaml python3-rq python3-celery redis-sentinel openssl prometheus
         dpkg-dev file) ;;
       fuzz) packages+=(clang-14 libclang-rt-14-dev) ;;
-      image) packages+=(buildah debootstrap debian-archive-keyring jq) ;;
+      image) packages+=(buildah debootstrap debian-archive-keyring jq procps python3) ;;
       lint) packages+=(doctest-dev clang-format clang-tidy flake8 mypy shellcheck) ;;
       bench) packages+=(doctest-dev nutcracker python3) ;;
       *) fail "unknown group of packages: $group" ;;
