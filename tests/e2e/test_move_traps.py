@@ -92,7 +92,7 @@ def test_an_unexplained_conflict_is_kept_and_reported(network, abort):
     assert ring.router("GET", key) == b"written behind the router's back"
     assert ring.holders(key) == ["a" if abort else "b"]
     assert kept_values(ring.shards["a"]) == [key]
-    assert any("conflict" in line and key.decode() in line for line in ring.router.log().splitlines())
+    wait_until(lambda: any("conflict" in line and key.decode() in line for line in ring.router.log().splitlines()))
 
 
 def test_an_abort_keeps_a_key_that_a_timeout_left_on_both_sides(network):

@@ -24,7 +24,8 @@ struct SimulatedLease {
     tree.start_lease();
     for (uint32_t read = 0; read < reads; ++read) {
       const auto has_copy = [&](uint32_t shard) { return holds[shard] != 0; };
-      ++served[tree.climb(dice() % shards, threshold, has_copy, [&](uint32_t shard) { holds[shard] = 1; })];
+      ++served[tree.climb(static_cast<uint32_t>(dice() % shards), threshold, has_copy,
+                          [&](uint32_t shard) { holds[shard] = 1; })];
     }
     for (uint32_t node = 1; node < tree.size(); ++node) passed_to[tree.shard(tree.parent(node))] += tree.passed(node);
   }
