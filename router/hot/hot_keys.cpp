@@ -24,7 +24,7 @@ constexpr double skew_to_stop = 1.35;
 /// Below this, no node would reach the threshold within a lease.
 uint32_t least_samples(const config::Hot& settings, uint32_t reads_per_sample) {
   const double rate = settings.threshold * settings.fanout * 1000.0 / static_cast<double>(settings.lease.count());
-  return static_cast<uint32_t>(std::clamp(rate * counted_seconds / reads_per_sample, 4.0, 1e9));
+  return static_cast<uint32_t>(std::clamp(rate * counted_seconds / reads_per_sample, 3.0, 1e9));
 }
 
 }  // namespace
@@ -119,7 +119,7 @@ void HotKeys::review() {
   const double all_reads = sketch_.total() * reads_per_sample / counted_seconds;
   const double least_rate = least_samples_ * reads_per_sample / counted_seconds;
   // Less than what admits a key, so that one near the line does not come and go.
-  const double cold = std::max(least_rate / 2, all_reads * least_fraction() * 3 / 4);
+  const double cold = std::max(least_rate / 4, all_reads * least_fraction() * 3 / 4);
   std::erase_if(keys_, [&](const auto& entry) {
     Key& key = *entry.second;
     key.rate = rate_of(key);

@@ -41,7 +41,8 @@ TEST_CASE("config: the router is not its own shard") {
   run({"--listen", "0.0.0.0:1", "--shard", "127.0.0.2:1"}).refused("--shard: shard address");
   run({"--listen", "[::]:1", "--shard", "[::1]:1"}).refused("--shard: shard address");
   run({"--listen", "unix:/a", "--shard", "unix:/a"}).refused("--shard: shard address");
-  CHECK(run({"--listen", "0.0.0.0:6379", "--shard", "10.0.0.1:6379"}).config().shards.size() == 1);
+  const Outcome apart = run({"--listen", "0.0.0.0:6379", "--shard", "10.0.0.1:6379"}, {{"TREERING_PASSWORD", "x"}});
+  CHECK(apart.config().shards.size() == 1);
 }
 
 TEST_CASE("config: only a listener may leave its port to the system") {
