@@ -67,8 +67,8 @@ class Translator {
   }
 
   Scalar take_choice(const std::string& name, std::span<const std::string_view> words, const std::string& otherwise) {
-    Scalar value = take(name).value_or(Scalar{otherwise, pool_.name.origin});
-    if (std::ranges::find(words, value.text) != words.end()) return value;
+    const Scalar value = take(name).value_or(Scalar{otherwise, pool_.name.origin});
+    if (std::ranges::find(words, lower(value.text)) != words.end()) return {lower(value.text), value.origin};
     throw config::Error(value.origin, fmt::format("{} must be one of {}, not {}", name, fmt::join(words, ", "),
                                                   config::shown(value.text)));
   }

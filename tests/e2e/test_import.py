@@ -5,7 +5,7 @@ import pytest
 import toml
 import yaml
 
-from harness import Router, run
+from harness import Error, Router, run
 from harness.nutcracker import Nutcracker
 
 KEYS = [b"%s:%d" % (start, n) for start in (b"user", b"{a}", b"x$b$", b"\xff") for n in range(500)]
@@ -83,6 +83,23 @@ def test_keys_in_redis_db_are_found_after_the_select_that_the_warning_names(netw
     assert client("MGET", *KEYS) == KEYS
 
 
+def test_redis_auth_is_asked_of_clients_and_given_to_shards(network):
+    password = 'se"cr\\et#é'
+    shards = [network.redis("--requirepass", password) for _ in range(2)]
+    client, result = take_over(network, [f"{shard.address}:1" for shard in shards], redis_auth=password)
+    assert "cr" not in result.stderr
+    assert isinstance(client("GET", KEYS[0]), Error)
+    assert client("AUTH", password) == "OK"
+    assert client("MGET", *KEYS) == KEYS
+
+
+def test_the_result_for_an_open_address_passes_the_routers_check(tmp_path):
+    result = import_pool(tmp_path, listen="0.0.0.0:22121")
+    assert warned(result) == {"listen"} and settings(result)["protected_mode"] is False
+    (tmp_path / "treering.toml").write_text(result.stdout)
+    assert run("treering", "--config", tmp_path / "treering.toml", "--check").returncode == 0
+
+
 def test_a_pool_that_is_honoured_in_full_gets_no_warning(tmp_path):
     result = import_pool(tmp_path, auto_eject_hosts=False, redis_db=0, servers=["cache:11211:1", "::1:6380:2"])
     assert result.stderr == ""
@@ -148,3 +165,7 @@ def test_json_has_the_file_and_the_warnings(tmp_path):
     answer = json.loads(import_text(tmp_path, yaml.dump({"alpha": POOL | {"backlog": 9}}), "--json").stdout)
     assert toml.loads(answer["toml"])["timeout"] == "400ms"
     assert [warning.split(":")[0] for warning in answer["warnings"]] == ["backlog"]
+
+
+def test_a_choice_may_be_in_capitals(tmp_path):
+    assert settings(import_pool(tmp_path, redis="TRUE", hash="MD5"))["ring"]["hash"] == "md5"
