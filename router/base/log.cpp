@@ -1,10 +1,14 @@
 #include "base/log.h"
 
+#include <poll.h>
 #include <spdlog/async.h>
-#include <spdlog/sinks/stdout_sinks.h>
+#include <spdlog/sinks/base_sink.h>
 #include <spdlog/spdlog.h>
+#include <unistd.h>
 
 #include <array>
+#include <atomic>
+#include <climits>
 #include <map>
 
 #include "base/text.h"
@@ -23,6 +27,37 @@ spdlog::level::level_enum convert(Level level) {
                               spdlog::level::off};
   return levels.at(static_cast<size_t>(level));
 }
+
+/// Standard error. It waits for room instead of blocking in a write, so that a log which no one reads cannot keep the
+/// process from ending.
+class ErrorSink final : public spdlog::sinks::base_sink<std::mutex> {
+ public:
+  void give_up_soon() { give_up_at_ = Clock::now() + std::chrono::seconds(1); }
+
+ private:
+  void sink_it_(const spdlog::details::log_msg& message) override {
+    spdlog::memory_buf_t line;
+    formatter_->format(message, line);
+    for (size_t done = 0; done < line.size() && wait_for_room();) {
+      const ssize_t written =
+          ::write(STDERR_FILENO, line.data() + done, std::min<size_t>(line.size() - done, PIPE_BUF));
+      if (written < 0 && errno != EINTR && errno != EAGAIN) return;
+      done += std::max<ssize_t>(written, 0);
+    }
+  }
+  void flush_() override {}
+
+  bool wait_for_room() const {
+    constexpr int look_again_ms = 100;
+    pollfd wanted{STDERR_FILENO, POLLOUT, 0};
+    for (int wait = 0; poll(&wanted, 1, wait) <= 0; wait = look_again_ms) {
+      if (Clock::now() >= give_up_at_.load()) return false;
+    }
+    return true;
+  }
+
+  std::atomic<Clock::time_point> give_up_at_ = Clock::time_point::max();
+};
 
 /// Counts the lines of each format.
 class Throttle {
@@ -47,15 +82,17 @@ class Throttle {
 
 Writer::Writer(Level least) {
   spdlog::init_thread_pool(queued_lines, 1);
-  auto logger =
-      std::make_shared<spdlog::async_logger>("treering", std::make_shared<spdlog::sinks::stderr_sink_mt>(),
-                                             spdlog::thread_pool(), spdlog::async_overflow_policy::overrun_oldest);
+  auto logger = std::make_shared<spdlog::async_logger>("treering", std::make_shared<ErrorSink>(), spdlog::thread_pool(),
+                                                       spdlog::async_overflow_policy::overrun_oldest);
   logger->set_pattern("%Y-%m-%dT%H:%M:%S.%eZ %l %v", spdlog::pattern_time_type::utc);
   spdlog::set_default_logger(std::move(logger));
   set_level(least);
 }
 
 Writer::~Writer() {
+  for (const spdlog::sink_ptr& sink : spdlog::default_logger_raw()->sinks()) {
+    if (const auto own = std::dynamic_pointer_cast<ErrorSink>(sink)) own->give_up_soon();
+  }
   spdlog::shutdown();
 }
 

@@ -31,6 +31,12 @@ std::vector<std::string> words_in(std::string_view head) {
   return words;
 }
 
+/// A command that is refused, such as ACL SETUSER or CONFIG SET, is slow when it waits behind one that is.
+bool may_hold_password(const command::Spec& spec) {
+  return spec.name == "auth" || spec.name == "hello" || spec.name.starts_with("config") ||
+         spec.name.starts_with("acl") || spec.route == command::Route::refuse;
+}
+
 bool may_be_slow(const command::Spec* spec) {
   return spec == nullptr || spec->route == command::Route::blocking || spec->route == command::Route::ring;
 }
@@ -39,7 +45,7 @@ bool may_be_slow(const command::Spec* spec) {
 
 void Slowlog::add(const Call& call, uint64_t microseconds) {
   std::vector<std::string> words = words_in({call.head.data(), call.head_size});
-  if (call.spec->name == "auth" || call.spec->name == "hello") words = {words[0], "(redacted)"};
+  if (words.size() > 1 && may_hold_password(*call.spec)) words = {words[0], "(redacted)"};
   const Session& session = *call.session;
   const std::string rest = resp::integer(std::time(nullptr)) + resp::integer(static_cast<int64_t>(microseconds)) +
                            resp::bulks(std::vector<std::string_view>(words.begin(), words.end())) +

@@ -49,6 +49,7 @@ class HttpServer::Exchange final : private net::Stream::Handler, private net::De
     if (!asked_ && parsed && received_ <= most_request_bytes) return;
     stream_.set_reading(false);
     if (!std::exchange(asked_, true)) return send({400, "bad request\n"});
+    head_only_ = parser_.method == HTTP_HEAD;
     if (parser_.method != HTTP_GET && parser_.method != HTTP_HEAD) return send({405, "only GET and HEAD are served\n"});
     answer();
   }
@@ -63,9 +64,9 @@ class HttpServer::Exchange final : private net::Stream::Handler, private net::De
   void send(const Page& page) {
     output_.append(
         fmt::format("HTTP/1.1 {} {}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\nContent-Length: "
-                    "{}\r\nConnection: close\r\n\r\n",
+                    "{}\r\nAllow: GET, HEAD\r\nConnection: close\r\n\r\n",
                     page.status, http_status_str(static_cast<http_status>(page.status)), page.text.size()));
-    if (parser_.method != HTTP_HEAD) output_.append(page.text);
+    if (!head_only_) output_.append(page.text);
     on_written();
   }
 
@@ -87,6 +88,7 @@ class HttpServer::Exchange final : private net::Stream::Handler, private net::De
   std::string path_;
   size_t received_ = 0;
   bool asked_ = false;
+  bool head_only_ = false;
   bool handling_ = false;
 };
 

@@ -5,6 +5,19 @@
 #include "shard/pool.h"
 
 namespace treering::shard {
+namespace {
+
+/// Errors that are about the shard and not about the command, so that the operator needs to know which it is.
+bool tells_of_shard(std::string_view frame) {
+  return frame[0] == '-' && (frame.starts_with("-OOM ") || frame.starts_with("-LOADING "));
+}
+
+/// Clients tell errors apart by their first word, so the name goes last.
+[[gnu::cold]] void reply_with_name(Waiter& waiter, uint32_t tag, std::string_view frame, const Shard& shard) {
+  waiter.on_reply(tag, resp::error(fmt::format("{} (shard {})", resp::Value(frame).text(), shard.name())));
+}
+
+}  // namespace
 
 Lane::Lane(Pool& pool, Mode mode, Observer* observer)
     : pool_(pool),
@@ -197,7 +210,11 @@ inline bool Lane::take_reply() {
     if (entry.waiter == nullptr) return true;
     // Someone has flushed the scripts on the shard itself.
     if (entry.fenced && frame.find("-NOSCRIPT") != std::string_view::npos) used_.clear();
-    entry.waiter->on_reply(entry.tag, frame);
+    if (tells_of_shard(frame)) {
+      reply_with_name(*entry.waiter, entry.tag, frame, shard_);
+    } else {
+      entry.waiter->on_reply(entry.tag, frame);
+    }
   }
   return true;
 }

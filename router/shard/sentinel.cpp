@@ -64,6 +64,7 @@ Task<> SentinelWatch::ask() {
 
   std::optional<net::Address> best;
   int64_t best_epoch = -1;
+  size_t answers = 0;
   std::string problem = "no sentinel answers";
   for (size_t i = 0; i < asked.size(); ++i) {
     const Answer& state = batch[2 * i];
@@ -72,12 +73,16 @@ Task<> SentinelWatch::ask() {
     if (!state.failed() && state.is_error()) problem = fmt::format("a sentinel answers: {}", state.value().text());
     const int64_t epoch = state.value().find("config-epoch").integer().value_or(-1);
     const int64_t port = where[1].integer().value_or(0);
-    if (epoch <= best_epoch || port < 1 || port > UINT16_MAX) continue;
+    if (port < 1 || port > UINT16_MAX) continue;
+    ++answers;
+    if (epoch <= best_epoch) continue;
     best_epoch = epoch;
     best = net::Address{std::string(where[0].text()), static_cast<uint16_t>(port), {}};
   }
-  // Sentinels that have been set up afresh count from zero again, which shows when the known primary is down.
-  if (best && (best_epoch > config_epoch_ || shard_->is_down())) {
+  // Sentinels that have been set up afresh count from zero again. They are believed when no other can know better,
+  // or when most answer and the known primary is down. A few that are cut off with the old primary are not.
+  const bool enough = answers == sentinels_.size() || (2 * answers > sentinels_.size() && shard_->is_down());
+  if (best && (best_epoch > config_epoch_ || enough)) {
     config_epoch_ = best_epoch;
     if (*best != shard_->address()) shard_->move_to(*best);
   }
