@@ -85,6 +85,10 @@ void Draft::set_in_section(std::string_view section, const Value& value) {
   const auto setting =
       std::ranges::find_if(known, [&](const auto& s) { return s.section == section && s.name == value.key; });
   if (setting == known.end()) refuse_unknown(value, section);
+  const std::string other =
+      value.key.ends_with("_file") ? value.key.substr(0, value.key.rfind('_')) : value.key + "_file";
+  if (origins_.contains(fmt::format("{}.{}", section, other)))
+    throw Error(value.origin, fmt::format("both {} and {} are set; keep one", other, value.key));
   set(*setting, value);
 }
 

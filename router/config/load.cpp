@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <filesystem>
 #include <iostream>
 #include <sstream>
 
@@ -67,6 +68,8 @@ void apply_environment(Draft& draft, const Environment& environment) {
   // Unknown variables pass, because Kubernetes injects TREERING_PORT and the like for a service of that name.
   for (const auto& setting : settings()) {
     if (const auto value = variable(environment, variable_name(setting), setting.name, setting.may_be_empty)) {
+      if (variable(environment, value->origin + "_FILE", setting.name))
+        throw Error(value->origin, fmt::format("{}_FILE is set too; keep one", value->origin));
       draft.set(setting, *value);
     }
   }
@@ -82,12 +85,16 @@ void apply_flags(Draft& draft, const GivenFlags& given) {
   if (const auto count = flag(given, "--local", "the number of shards")) draft.set_local(*count);
 }
 
+std::optional<Value> file_path(const GivenFlags& given, const Environment& environment) {
+  const auto path = flag(given, "--config", "config");
+  return path ? path : variable(environment, "TREERING_CONFIG", "config");
+}
+
 Draft gather(const GivenFlags& given, const Environment& environment) {
   if (given.contains("--local") && given.contains("--shard")) {
     throw std::invalid_argument("--local and --shard both give the shards; use one of them");
   }
-  auto path = flag(given, "--config", "config");
-  if (!path) path = variable(environment, "TREERING_CONFIG", "config");
+  const auto path = file_path(given, environment);
 
   Draft draft;
   if (path && path->text.empty()) path->must_be("the path of a TOML file");
@@ -99,6 +106,14 @@ Draft gather(const GivenFlags& given, const Environment& environment) {
   if (path)
     throw Error(path->text, R"(there are no shards; add [[shard]] with address = "HOST:PORT", or use --local N)");
   throw std::invalid_argument("there are no shards; give --local N, --shard HOST:PORT or --config FILE");
+}
+
+/// The usual error for an unknown flag quotes its value.
+void refuse_password_flags(std::span<const char* const> argv) {
+  for (const std::string_view word : argv) {
+    if (word.starts_with("--") && word.substr(0, word.find('=')).ends_with("password"))
+      throw std::invalid_argument("other users can see flags; give a password in the file or the environment");
+  }
 }
 
 Environment own_environment() {
@@ -115,6 +130,7 @@ Environment own_environment() {
 
 Startup load(std::span<const char* const> argv, const Environment& environment, std::ostream& out, std::ostream& err) {
   try {
+    refuse_password_flags(argv);
     const auto given = parse_flags(all_flags(), argv, out);
     if (!given) return {};
     const Draft draft = gather(*given, environment);
@@ -139,7 +155,13 @@ Startup load(int argc, const char* const* argv) {
 
 Config load_again(int argc, const char* const* argv) {
   std::ostringstream messages;
-  Startup startup = load({argv, static_cast<size_t>(argc)}, own_environment(), messages, messages);
+  const std::span arguments(argv, static_cast<size_t>(argc));
+  const Environment environment = own_environment();
+  // A pipe that has been read looks like an empty file, which would take the passwords away.
+  const auto path = file_path(parse_flags(all_flags(), arguments, messages).value(), environment);
+  if (std::error_code ignored; path && std::filesystem::is_other(path->text, ignored))
+    throw Error(path->text, "only a regular file can be read again; restart the router instead");
+  Startup startup = load(arguments, environment, messages, messages);
   for (const std::string text = messages.str(); const std::string_view line : split(text, "\n")) {
     if (!startup.config) throw std::runtime_error(std::string(line));
     log::warn("{}", line);

@@ -1,12 +1,14 @@
 #include "config/read.h"
 
 #include <fmt/format.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <array>
 #include <charconv>
 #include <cmath>
 #include <optional>
+#include <system_error>
 
 #include "base/text.h"
 #include "config/print.h"
@@ -53,7 +55,11 @@ std::string read_secret(const Value& value) {
 }
 
 std::string read_secret_file(const Value& value) {
-  std::string text = read_text_file(read_path(value));
+  if (access(read_path(value).c_str(), R_OK) != 0) {
+    const std::string why = std::generic_category().message(errno);
+    throw Error(value.origin, fmt::format("cannot read {} {}: {}", value.key, shown(value.text), why));
+  }
+  std::string text = read_text_file(value.text);
   while (text.ends_with('\n')) text.pop_back();
   if (text.empty() || text.find('\n') != std::string::npos) value.must_be("a file that holds the password on one line");
   return read_secret({Value::Kind::plain, value.key, value.origin, text});

@@ -245,7 +245,11 @@ void Stream::write_encrypted(Outbox& outbox) {
   Tls& tls = *state.tls;
   while (state.owner != nullptr && state.writing.empty() && tls.is_established() &&
          !(outbox.empty() && tls.output.empty())) {
+    const size_t before = tls.output.size();
     while (!outbox.empty() && tls.output.size() < most_at_once) tls.encrypt(outbox.take_chunk().view());
+    taken_ += tls.output.size() - before;
+    // To go on would leave a hole in the stream.
+    if (!tls.failure().empty()) return handler_.on_error(tls.failure());
     write_raw(tls.output);
   }
 }
@@ -258,7 +262,7 @@ void Stream::write_raw(Outbox& outbox) {
     const int result = uv_try_write(&state_->handle.stream, bufs.data(), static_cast<unsigned>(count));
     if (result < 0 && result != UV_EAGAIN) return handler_.on_error(uv_strerror(result));
     size_t written = std::max(result, 0);
-    taken_ += written;
+    if (!state_->tls) taken_ += written;
     for (size_t i = 0; i < count; ++i) {
       if (written < bufs[i].len) return write_later(outbox, written);
       written -= outbox.take_chunk().size();
@@ -271,7 +275,7 @@ void Stream::write_later(Outbox& outbox, size_t skip) {
   unsigned count = 0;
   for (; count < bufs.size() && !outbox.empty(); ++count) {
     bufs[count] = as_buf(state_->writing.emplace_back(outbox.take_chunk()).view().substr(count == 0 ? skip : 0));
-    taken_ += bufs[count].len;
+    if (!state_->tls) taken_ += bufs[count].len;
   }
   const int started =
       uv_write(&state_->request.write, &state_->handle.stream, bufs.data(), count, [](uv_write_t* request, int status) {
@@ -286,11 +290,12 @@ void Stream::write_later(Outbox& outbox, size_t skip) {
 }
 
 size_t Stream::unsent() const {
-  return queued() + (state_ && state_->tls ? state_->tls->output.size() : 0);
+  return queued();
 }
 
 size_t Stream::queued() const {
-  return state_ ? state_->handle.stream.write_queue_size : 0;
+  if (!state_) return 0;
+  return state_->handle.stream.write_queue_size + (state_->tls ? state_->tls->output.size() : 0);
 }
 
 void Stream::end_output() {

@@ -4,7 +4,7 @@
 #include <openssl/ssl.h>
 #include <openssl/x509v3.h>
 
-#include <array>
+#include <cstring>
 #include <stdexcept>
 
 namespace treering::net {
@@ -61,6 +61,7 @@ Tls::Tls(const TlsContext& context, const std::string& host) : ssl_(SSL_new(cont
     return;
   }
   if (X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(ssl), host.c_str()) != 1) {
+    SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
     if (SSL_set1_host(ssl, host.c_str()) != 1) throw std::bad_alloc();
     SSL_set_tlsext_host_name(ssl, host.c_str());
   }
@@ -92,8 +93,9 @@ Tls::Outcome Tls::decrypt(std::string_view bytes, Buffer& plain) {
 }
 
 void Tls::encrypt(std::string_view plain) {
-  for (size_t at = 0; at < plain.size(); at += record_bytes) {
-    SSL_write(ssl_.get(), plain.data() + at, static_cast<int>(std::min(record_bytes, plain.size() - at)));
+  for (size_t at = 0; at < plain.size() && failure_.empty(); at += record_bytes) {
+    if (SSL_write(ssl_.get(), plain.data() + at, static_cast<int>(std::min(record_bytes, plain.size() - at))) <= 0)
+      failure_ = "TLS failed while writing: " + take_openssl_error();
     collect_output();
   }
 }

@@ -36,7 +36,7 @@ Greeting::Greeting(const Settings& settings, Mode mode, const Shard& shard, net:
 
 std::optional<Greeting::Refusal> Greeting::take(resp::Value reply, Shard& shard) {
   const Step step = steps_[next_++];
-  if (step == Step::auth && reply.is_error()) {
+  if (step == Step::auth && (reply.is_error("WRONGPASS") || is_forbidden(reply))) {
     // The error for an unknown command quotes the password.
     const std::string_view text = reply.text();
     return Refusal{fmt::format("refuses the [backend] password: {}", text.substr(0, text.find_first_of("'`"))), false};
