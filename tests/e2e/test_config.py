@@ -75,3 +75,24 @@ def test_a_group_shares_a_shard_and_sort_patterns_cannot_leave_it(network):
         assert client("SORT", "list", "BY", pattern) == [b"y", b"x"]
     for pattern in ("weight:*", "*.rank", "x.rank*"):
         assert client("SORT", "list", "BY", pattern).startswith("CROSSSLOT")
+
+
+@pytest.mark.parametrize("line", [
+    "password = s3cret", "password s3cret", 'password = "s3cret', 'password = ["s3cret"]', r'password = "s3cret\q"',
+    'pasword = "s3cret"', 'password = "s3cret"\npassword = "s3cret"', f'password = "{"s3cret" * 700}"',
+    'listen = "redis://:s3cret@localhost:7379"', 'password = "s3cret"\npassword_file = "/dev/null"'],
+    ids=lambda line: line[:40])
+def test_an_error_does_not_quote_a_password(line):
+    result = run("treering", "--check", "--local", 1, "--config", "/dev/stdin", input=line)
+    assert result.returncode == 1 and result.stderr.startswith("/dev/stdin:") and "s3cret" not in result.stderr
+
+
+@pytest.mark.parametrize("flags", [["--password", "s3cret"], ["--admin-password=s3cret"]])
+def test_a_password_in_a_flag_is_refused_and_not_repeated(flags):
+    result = run("treering", "--local", 1, *flags)
+    assert result.returncode == 2 and "environment" in result.stderr and "s3cret" not in result.stderr
+
+
+def test_a_password_and_its_file_exclude_each_other():
+    result = run("treering", "--check", "--local", 1, env={"TREERING_PASSWORD": "a", "TREERING_PASSWORD_FILE": "b"})
+    assert (result.returncode, result.stderr) == (1, "TREERING_PASSWORD: TREERING_PASSWORD_FILE is set too; keep one\n")
