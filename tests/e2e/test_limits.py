@@ -1,4 +1,5 @@
 """Each limit has its refusal, and no client can make the router's memory grow without bound."""
+import contextlib
 import re
 import resource
 import select
@@ -7,7 +8,7 @@ import time
 import psutil
 import pytest
 
-from harness import Client, Error, encode, program, wait_until
+from harness import Error, encode, program, wait_until
 from harness.address import connect
 from harness.router import Router
 
@@ -37,9 +38,8 @@ def refusal(router, data):
 
 
 def is_served(router):
-    with Client(router.address) as client:
-        client.send("PING")
-        return client.read() == "PONG"
+    with contextlib.suppress(ConnectionError):
+        return router("PING") == "PONG"
 
 
 def test_a_client_over_the_limit_is_told_so_and_gets_in_when_another_leaves(network):

@@ -145,6 +145,12 @@ def test_a_name_that_the_sentinels_do_not_know_is_logged(network):
     wait_until(lambda: '"typo": a sentinel answers: ERR No such master' in router.log())
 
 
+def test_a_replica_that_the_sentinels_take_for_the_primary_is_not_used(network):
+    replica = network.redis("--replicaof", "127.0.0.1", network.redis().port)
+    client = network.router(shard=[table(sentinel(network, replica))]).client()
+    wait_until(lambda: "is a replica now" in client("GET", "k").text)
+
+
 def test_a_ring_with_sentinels_is_changed_stored_and_fails_over(network):
     primary, replica, watcher = watched_pair(network)
     joiner = network.redis()

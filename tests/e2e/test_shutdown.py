@@ -38,6 +38,7 @@ def test_sigterm_answers_what_was_taken_and_exits_0(network, threads):
     cluster.relays["a"].release()
 
     assert [client.read_to_end() for client in clients] == [b"".join(b":%d\r\n" % n for n in range(1, 51))] * 4
+    assert blocked.read_to_end() == b""
     assert cluster.router.process.wait(PATIENCE) == 0
 
 
