@@ -48,7 +48,8 @@ Fence::Reply Fence::next(std::string_view input) {
     std::string_view rest = input.substr(first_length_);
     const resp::Value second = rest.starts_with('-') ? resp::Value::take(rest) : resp::Value();
     const std::string_view first = input.substr(0, first_length_);
-    if (is_refused_echo(first, second)) return found(first, first.size() + second.frame().size());
+    if (refused_ ? second.is_error() : is_refused_echo(first, second))
+      return found(first, first.size() + second.frame().size());
   }
   const std::string echo = resp::bulk(word(received_));
   const size_t end = input.find(echo, searched_);

@@ -17,6 +17,9 @@ class Fence {
   /// The ECHO for the next fenced request.
   std::string command();
 
+  /// For a server that forbids ECHO. Its refusal then ends each reply, which guards nothing but keeps the lane in step.
+  void expect_refusals() { refused_ = true; }
+
   struct Reply {
     std::string_view frame;  ///< in the input, or in this fence until the next call
     size_t length = 0;       ///< of the input that it and the echo took; 0 if more is needed
@@ -29,6 +32,7 @@ class Fence {
   Reply found(std::string_view frame, size_t length);
 
   std::string secret_;
+  bool refused_ = false;
   uint64_t sent_ = 0;
   uint64_t received_ = 0;
   resp::ReplyFramer framer_;

@@ -25,6 +25,7 @@ Greeting::Greeting(const Settings& settings, Mode mode, const Shard& shard, net:
   if (shard.can_move()) add(Step::role, resp::command("INFO", "replication"));
   add(Step::name, resp::command("CLIENT", "SETNAME", settings.connection_name));
   add(Step::identity, resp::command("CLIENT", "INFO"));
+  add(Step::echo, resp::command("ECHO", ""));
   add(Step::server, resp::command("INFO", "server"));
   if (settings.ends_previous_runs && !shard.previous_runs_found) add(Step::clients, resp::command("CLIENT", "LIST"));
   add(Step::enter_reserved, resp::command("SELECT", settings.reserved_db));
@@ -53,6 +54,9 @@ std::optional<Greeting::Refusal> Greeting::take(resp::Value reply, Shard& shard)
     if (reply.is_error()) shard.warn_once(late_write_loss, reply.text());
     identity.id = resp::client_field(reply.text(), "id");
     identity.address = resp::client_field(reply.text(), "addr");
+  } else if (step == Step::echo) {
+    echoes = !reply.is_error();
+    if (!echoes) shard.warn_once("without ECHO, a line break in a script's error can shift replies", reply.text());
   } else if (step == Step::server) {
     identity.run_id = resp::info_field(reply.text(), "run_id");
     version = resp::info_field(reply.text(), "redis_version");

@@ -63,9 +63,10 @@ class Greeting {
 
   Identity identity;
   std::string version;
+  bool echoes = true;
 
  private:
-  enum class Step { auth, role, name, identity, server, clients, enter_reserved, mark, leave_reserved, mode };
+  enum class Step { auth, role, name, identity, echo, server, clients, enter_reserved, mark, leave_reserved, mode };
   std::optional<Refusal> check_mark(resp::Value mark) const;
   void abandon_previous_runs(std::string_view list, Shard& shard) const;
 

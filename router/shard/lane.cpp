@@ -115,6 +115,7 @@ void Lane::become_ready() {
     return pool_.after_kills_.push_back(*this);
   state_ = State::ready;
   identity_ = greeting_->identity;
+  if (!greeting_->echoes) fence_.expect_refusals();
   net::Outbox kills;
   if (!mode_.bare) {
     pool_.connected(greeting_->version);

@@ -104,8 +104,7 @@ def test_a_busy_shard_that_refuses_the_fence_too_stays_in_step(network, commands
 
 @pytest.mark.parametrize("script", [
     "return 1",
-    pytest.param("return redis.error_reply('NO')",
-                 marks=pytest.mark.xfail(reason="a refused ECHO is not believed after a script's error")),
+    pytest.param("return redis.error_reply('NO')"),
 ])
 def test_scripts_run_on_a_shard_that_forbids_echo(network, script):
     cluster = one_shard(network, timeout="5s")
