@@ -3,8 +3,8 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "reshard/mark.h"
-#include "reshard/move_script.h"
 #include "reshard/scanner.h"
+#include "reshard/sending.h"
 
 namespace treering::reshard {
 namespace {
@@ -182,9 +182,8 @@ Task<std::string> Checks::probe(topology::Path path) {
   const std::string key = "probe:" + random_hex(16);
   const int64_t timeout = std::clamp<int64_t>(settings_.timeout.count() / 4, 10, 1000);
   const config::Backend backend = settings_.backend->get();
-  const std::string call =
-      resp::command("EVAL", std::string(send_function).append(probe_script), 0, settings_.reserved_db, key,
-                    address.host, address.port, timeout, backend.username, backend.password);
+  const std::string call = sending_call(
+      probe_script, {}, resp::command(settings_.reserved_db, key, address.host, address.port, timeout), backend);
   const shard::Answer sent = co_await shard::ask(source.lane(), call);
   const std::string_view failure = sent.value().text();
   // A shard that is full can still take keys back, once those that left it have made room.

@@ -4,16 +4,6 @@
 
 namespace treering::reshard {
 
-/// The start of a script that runs MIGRATE. The script's last two arguments are the user and the password.
-constexpr std::string_view send_function = R"lua(
-local function send(host, port, db, timeout, keys)
-  local user, password = ARGV[#ARGV - 1], ARGV[#ARGV]
-  if password == '' then return redis.pcall('MIGRATE', host, port, '', db, timeout, 'KEYS', unpack(keys)).err end
-  return redis.pcall('MIGRATE', host, port, '', db, timeout, 'AUTH2', user == '' and 'default' or user, password,
-                     'KEYS', unpack(keys)).err
-end
-)lua";
-
 /// Runs on a source, and moves a prefix of KEYS that fits the byte budget. With no host it moves nothing, and drops
 /// keys that the destination is known to have. It returns {verdict, detail or a lone key, keys dealt with, keys moved,
 /// bytes, names of kept values...}.
@@ -22,7 +12,7 @@ end
 /// a deleted key, so a timeout stalls the source, and a key that is on its source is never used at its destination.
 /// One key's error hides a timeout of the keys behind it. The only trace is that Redis has closed the connection, so
 /// `gave_up` sends a probe, and sees whether that needs a new one.
-/// It follows `send_function`.
+/// It is for `sending_call`.
 constexpr std::string_view move_script = R"lua(
 local reserved, mark, ring, fence, db, destination, host, port, patience, budget, token = unpack(ARGV)
 local doubts = mark .. ':doubts'

@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "reshard/mark.h"
 #include "reshard/move_script.h"
+#include "reshard/sending.h"
 
 namespace treering::reshard {
 namespace {
@@ -81,16 +82,11 @@ std::string Mover::script_call(topology::Path path, unsigned db, std::span<const
   const shard::Shard& destination = pool(path.to).shard();
   const net::Address address = destination.address();
   if (migrate && address.host.empty()) throw Obstacle(destination.label() + " has no TCP address to move keys to");
-  const config::Backend backend = settings_.backend->get();
-  const std::string arguments = resp::command(
-      settings_.reserved_db, shard::mark_key, topology_->record().ring_id, topology_->record().change->fence, db,
-      destination.name(), migrate ? address.host : "", address.port, patience.count(), bytes_per_call,
-      token_ + std::to_string(++calls_), backend.username, backend.password);
-  const resp::Value tail(arguments);
-  std::string call = resp::array(3 + keys.size() + tail.size());
-  call += resp::Value(resp::command("EVAL", std::string(send_function).append(move_script), keys.size())).body();
-  for (const std::string_view key : keys) resp::append_bulk(call, key);
-  return call.append(tail.body());
+  const std::string arguments =
+      resp::command(settings_.reserved_db, shard::mark_key, topology_->record().ring_id,
+                    topology_->record().change->fence, db, destination.name(), migrate ? address.host : "",
+                    address.port, patience.count(), bytes_per_call, token_ + std::to_string(++calls_));
+  return sending_call(move_script, keys, arguments, settings_.backend->get());
 }
 
 Task<size_t> Mover::run(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate) {

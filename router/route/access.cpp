@@ -10,6 +10,8 @@
 namespace treering::route {
 namespace {
 
+constexpr std::string_view wrong_password = "-WRONGPASS invalid username-password pair or user is disabled.\r\n";
+
 /// Digests are compared, so that the time tells nothing of the length either.
 bool is_password(std::string_view given, std::string_view wanted) {
   std::array<unsigned char, 32> first{};
@@ -44,10 +46,12 @@ std::string_view authenticate(Session& session, std::optional<std::string_view> 
     session.role = Role::admin;
   } else if (as_user && is_default) {
     session.role = Role::user;
+  } else if (user == "admin" && config.admin_password.empty()) {
+    return wrong_password;  // treering-admin asks this first, so it is not worth a warning
   } else {
     log::warn("client {} ({}) gave a wrong password", session.id,
               net::Endpoint::peer(session.connection().descriptor).text());
-    return "-WRONGPASS invalid username-password pair or user is disabled.\r\n";
+    return wrong_password;
   }
   return resp::ok;
 }

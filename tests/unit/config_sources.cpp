@@ -104,7 +104,8 @@ TEST_CASE("config: variables name sections, and hold lists with commas or spaces
 TEST_CASE("config: Kubernetes service links pass, but a password is never ignored") {
   CHECK(run({"--local", "1"}, {{"TREERING_PORT", "tcp://10.0.0.1:7379"}}).config().local == 1);
   CHECK(run({"--local", "1"}, {{"TREERING_PASSWORD", "hunter2"}}).config().password == "hunter2");
-  run({"--local", "1"}, {{"TREERING_PASSWORD_FILE", "/no/such/file"}}).refused("/no/such/file");
+  run({"--local", "1"}, {{"TREERING_PASSWORD_FILE", "/no/such/file"}})
+      .refused("TREERING_PASSWORD_FILE: cannot read password_file");
 }
 
 TEST_CASE("config: a bad value names its variable or flag") {

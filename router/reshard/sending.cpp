@@ -1,0 +1,37 @@
+#include "reshard/sending.h"
+
+#include "resp/value.h"
+#include "resp/writer.h"
+
+namespace treering::reshard {
+namespace {
+
+constexpr std::string_view send_function = R"lua(
+local function send(host, port, db, timeout, keys)
+  local user, password = ARGV[#ARGV - 1], ARGV[#ARGV]
+  if password == '' then return redis.pcall('MIGRATE', host, port, '', db, timeout, 'KEYS', unpack(keys)).err end
+  return redis.pcall('MIGRATE', host, port, '', db, timeout, 'AUTH2', user == '' and 'default' or user, password,
+                     'KEYS', unpack(keys)).err
+end
+)lua";
+
+/// A shard's SLOWLOG keeps this many words of a command, and any client's script can read it.
+constexpr size_t logged_words = 32;
+
+}  // namespace
+
+std::string sending_call(std::string_view script, std::span<const std::string_view> keys, std::string_view arguments,
+                         const config::Backend& backend) {
+  const resp::Value given(arguments);
+  const size_t padding = backend.password.empty() ? 0 : logged_words;
+  std::string call = resp::array(3 + keys.size() + given.size() + padding + 2);
+  call += resp::Value(resp::command("EVAL", std::string(send_function).append(script), keys.size())).body();
+  for (const std::string_view key : keys) resp::append_bulk(call, key);
+  call += given.body();
+  for (size_t i = 0; i < padding; ++i) resp::append_bulk(call, "");
+  resp::append_bulk(call, backend.username);
+  resp::append_bulk(call, backend.password);
+  return call;
+}
+
+}  // namespace treering::reshard
