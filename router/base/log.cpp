@@ -90,7 +90,9 @@ Writer::Writer(Level least) {
 }
 
 Writer::~Writer() {
-  for (const spdlog::sink_ptr& sink : spdlog::default_logger_raw()->sinks()) {
+  // Held until the thread has been joined: ThreadSanitizer cannot see the reference counts inside spdlog.
+  const std::shared_ptr<spdlog::logger> logger = spdlog::default_logger();
+  for (const spdlog::sink_ptr& sink : logger->sinks()) {
     if (const auto own = std::dynamic_pointer_cast<ErrorSink>(sink)) own->give_up_soon();
   }
   spdlog::shutdown();

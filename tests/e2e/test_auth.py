@@ -220,9 +220,13 @@ def test_everything_works_on_guarded_shards_and_no_secret_shows(network, login):
                             state_dir=str(state), log_level="debug", timeout="30s", metrics={"listen": metrics})
     monitor = signed_in(router, ADMIN)
     assert monitor("MONITOR") == "OK"
+    for shard in direct:
+        assert shard("CONFIG", "SET", "slowlog-log-slower-than", 0, "slowlog-max-len", 10**6) == "OK"
 
     use_every_feature(lambda: signed_in(router, USER), lambda *args: router.admin("-a", ADMIN, *args), shards, newcomer)
     assert [shard("ACL", "LOG") for shard in direct] == [[]] * 4
+    logged = b"".join(shard.raw("SLOWLOG", "GET", -1) for shard in direct)
+    assert b"local function send" in logged and BACKEND.encode() not in logged
 
     client = signed_in(router, "admin", ADMIN)
     client.pipeline([("AUTH", "wrong-s3cret"), ("MULTI",), ("AUTH", ADMIN), ("EXEC",),

@@ -104,11 +104,12 @@ def test_a_busy_shard_that_refuses_the_fence_too_stays_in_step(network, commands
 
 @pytest.mark.parametrize("script", [
     "return 1",
-    pytest.param("return redis.error_reply('NO')"),
+    "return redis.error_reply('NO')",
 ])
 def test_scripts_run_on_a_shard_that_forbids_echo(network, script):
     cluster = one_shard(network, timeout="5s")
     assert cluster.shards["a"]("ACL", "SETUSER", "default", "-echo") == "OK"
+    cluster.router.restart()  # a connection learns what is forbidden as it opens
     commands = [("EVAL", script, 1, "k"), ("GET", "mine")]
     expected = cluster.shards["a"].client().pipeline(commands, raw=True)
     assert cluster.client().pipeline(commands, raw=True) == expected

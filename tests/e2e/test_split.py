@@ -73,6 +73,6 @@ def test_a_shards_own_error_is_the_reply(network):
     client = cluster.client()
     assert client("MSET", *pairs(keys)) == "OK"
     cluster.shards["b"]("CONFIG", "SET", "maxmemory", 1)
-    assert client("MSET", *pairs(keys)) == cluster.shards["b"]("SET", "k", "v")
+    assert client("MSET", *pairs(keys)).text == cluster.shards["b"]("SET", "k", "v").text + " (shard b)"
     cluster.shards["b"]("CONFIG", "SET", "maxmemory", 0)
     assert client("MSET", *pairs(keys)) == "OK"
