@@ -64,6 +64,17 @@ struct Hot {
   size_t memory = 0;
 };
 
+/// How the routers that share one ring find it.
+struct Fleet {
+  std::vector<std::string> etcd;  ///< URLs; none for a lone router
+  std::string name = "default";
+  std::string username;
+  std::string password;
+  net::TlsFiles files;
+  std::chrono::milliseconds lease{3000};        ///< until a silent router's place, and its lead, are given up
+  std::chrono::milliseconds fence_after{2000};  ///< how long a change waits for a router
+};
+
 /// The validated settings of one router.
 struct Config {
   std::vector<Listen> listen;
@@ -84,8 +95,10 @@ struct Config {
   std::chrono::milliseconds slowlog_threshold{10};
   Limits limits;
   Hot hot;
+  Fleet fleet;
   ring::Rules ring;
-  std::vector<Shard> shards;  ///< empty with `local`
+  bool ring_is_set = false;   ///< otherwise a fleet's rules are taken
+  std::vector<Shard> shards;  ///< empty with `local`, and may be in a fleet
   unsigned local = 0;         ///< how many redis-server children to start as shards
 };
 
