@@ -10,7 +10,8 @@ export PATH="$PATH:/usr/sbin"
 export python=/usr/bin/python3
 
 build_packages=(g++ cmake make ninja-build pkg-config libuv1-dev libhiredis-dev libtoml11-dev libspdlog-dev
-  libxxhash-dev libcli11-dev libssl-dev zlib1g-dev nlohmann-json3-dev libhttp-parser-dev libyaml-cpp-dev)
+  libxxhash-dev libcli11-dev libssl-dev zlib1g-dev nlohmann-json3-dev libhttp-parser-dev libyaml-cpp-dev
+  libcurl4-openssl-dev)
 
 # Installs what building and running treering needs, and the named groups of packages too.
 install_packages() {
@@ -20,11 +21,11 @@ install_packages() {
     case $group in
       test) packages+=(doctest-dev nutcracker python3-pytest python3-pytest-xdist python3-pytest-timeout python3-redis
         python3-psutil python3-toml python3-yaml python3-rq python3-celery redis-sentinel openssl prometheus
-        dpkg-dev file) ;;
+        dpkg-dev file etcd-server) ;;
       fuzz) packages+=(clang-14 libclang-rt-14-dev) ;;
       image) packages+=(buildah debootstrap debian-archive-keyring jq procps python3) ;;
       lint) packages+=(doctest-dev clang-format clang-tidy flake8 mypy shellcheck) ;;
-      bench) packages+=(doctest-dev nutcracker python3) ;;
+      bench) packages+=(doctest-dev nutcracker python3 etcd-server) ;;
       *) fail "unknown group of packages: $group" ;;
     esac
   done
@@ -50,7 +51,7 @@ install_node_clients() {
 }
 
 install_missing() {
-  local package missing=()
+  local package service missing=()
   command -v dpkg-query >/dev/null || fail "this script needs Debian 12; elsewhere, install these and use cmake: $*"
   for package in "$@"; do
     [[ $(dpkg-query --show --showformat='${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
@@ -66,9 +67,10 @@ install_missing() {
   # Only the programs are wanted. A service that was installed before belongs to the user, and is left alone.
   for package in "${missing[@]}"; do
     case $package in
-      redis-server | redis-sentinel | nutcracker | prometheus)
-        { as_root invoke-rc.d --quiet "$package" stop && as_root update-rc.d "$package" disable; } >&2 ||
-          echo "The $package service is not needed, but could not be turned off." >&2
+      redis-server | redis-sentinel | nutcracker | prometheus | etcd-server)
+        service=${package/#etcd-server/etcd}
+        { as_root invoke-rc.d --quiet "$service" stop && as_root update-rc.d "$service" disable; } >&2 ||
+          echo "The $service service is not needed, but could not be turned off." >&2
         ;;
     esac
   done

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from .address import address_of, reserve_port
 from .cluster import Cluster
+from .etcd import Etcd, EtcdAuthority, EtcdCluster
 from .redis_server import Redis
 from .relay import Relay
 from .router import Router
@@ -35,6 +36,20 @@ class Network(contextlib.ExitStack):
 
     def redis(self, *args, host="127.0.0.1"):
         return self.start(Redis(self.directory(), self.address(host), args))
+
+    def etcd(self, *args, auth=False, tls=False):
+        """Starts a lone etcd. With `tls` it asks for client certificates too. Its `fleet()` has what a router needs."""
+        return self.etcd_cluster(*args, members=1, auth=auth, tls=tls).members[0]
+
+    def etcd_cluster(self, *args, members=3, auth=False, tls=False):
+        authority = EtcdAuthority(self.directory()) if tls else None
+        peers = [self.address() for _ in range(members)]
+        cluster = EtcdCluster([self.start(Etcd(self.directory(), self.address(), peer, peers, authority, args))
+                               for peer in peers])
+        cluster.wait()
+        if auth:
+            cluster.members[0].require_password(cluster.members[1:])
+        return cluster
 
     def relay(self, target):
         return self.enter_context(contextlib.closing(Relay(target)))
