@@ -64,6 +64,13 @@ struct Hot {
   size_t memory = 0;
 };
 
+/// What the files of net::TlsFiles held when they were checked.
+struct Pem {
+  std::string cert;
+  std::string key;
+  std::string ca;
+};
+
 /// How the routers that share one ring find it.
 struct Fleet {
   std::vector<std::string> etcd;  ///< URLs; none for a lone router
@@ -71,6 +78,7 @@ struct Fleet {
   std::string username;
   std::string password;
   net::TlsFiles files;
+  Pem pem;
   std::chrono::milliseconds lease{3000};        ///< until a silent router's place, and its lead, are given up
   std::chrono::milliseconds fence_after{2000};  ///< how long a change waits for a router
 };

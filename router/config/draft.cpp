@@ -6,6 +6,7 @@
 
 #include "base/text.h"
 #include "command/table.h"
+#include "config/fleet.h"
 #include "config/read.h"
 #include "config/secure.h"
 #include "config/unknown.h"
@@ -73,6 +74,8 @@ void Draft::set_file(const Value& file) {
       set_shard_tables(value);
     } else if (!value.key.empty() && std::ranges::count(settings(), value.key, &Setting<Config>::section) > 0) {
       if (value.kind != Value::Kind::table) value.must_be(fmt::format("written as a section, [{}]", value.key));
+      // Even an empty [fleet] asks for one, and a router that ran alone instead would misplace keys.
+      if (value.key == "fleet" && value.items.empty()) origins_["fleet.etcd"] = value.origin;
       for (const Value& item : value.items) set_in_section(value.key, item);
     } else {
       set_in_section("", value);
@@ -117,12 +120,19 @@ Config Draft::finish() const {
   check_listen(config_.listen);
   Config config = config_;
   config.shards = settle_shards(shards_, config_);
-  const auto section_origin = [this](const std::string& prefix) {
-    const auto first = origins_.lower_bound(prefix);
-    return first != origins_.end() ? first->second : "";
-  };
-  load_certificates(config, section_origin("tls."), section_origin("backend."));
+  config.ring_is_set = section_origin("ring").has_value();
+  load_certificates(config, section_origin("tls").value_or(""), section_origin("backend").value_or(""));
+  if (const auto origin = section_origin("fleet")) {
+    check_fleet(config, *origin);
+    load_fleet_certificates(config.fleet, *origin);
+  }
   return config;
+}
+
+std::optional<std::string> Draft::section_origin(const std::string& section) const {
+  const auto first = origins_.lower_bound(section + ".");
+  if (first == origins_.end() || !first->first.starts_with(section + ".")) return std::nullopt;
+  return first->second;
 }
 
 std::vector<std::string> Draft::warnings() const {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -21,7 +22,8 @@ class Draft {
   void set_shards(const Value& list);
   void set_local(const Value& count);
 
-  bool has_shards() const { return !shards_.empty() || config_.local > 0; }
+  /// A fleet may have them.
+  bool has_shards() const { return !shards_.empty() || config_.local > 0 || section_origin("fleet"); }
   /// Checks the settings against each other.
   Config finish() const;
   std::vector<std::string> warnings() const;
@@ -29,6 +31,8 @@ class Draft {
  private:
   void set_in_section(std::string_view section, const Value& value);
   void set_shard_tables(const Value& list);
+  /// Where one of the section's settings was given, if any was.
+  std::optional<std::string> section_origin(const std::string& section) const;
 
   Config config_;
   std::vector<ShardEntry> shards_;

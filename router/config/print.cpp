@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <optional>
 #include <vector>
 
 #include "config/settings.h"
@@ -12,12 +13,13 @@ namespace {
 constexpr std::string_view hidden = "(hidden)";
 
 template <typename Target>
-std::string print_settings(std::span<const Setting<Target>> table, const Target& target) {
+std::string print_settings(std::span<const Setting<Target>> table, const Target& target,
+                           std::optional<std::string_view> unused_section = {}) {
   std::string out;
   std::string_view section = table.front().section;
   for (const Setting<Target>& setting : table) {
     const std::string value = setting.print(target);
-    if (value.empty()) continue;
+    if (value.empty() || setting.section == unused_section) continue;
     if (setting.section != section) out += fmt::format("\n[{}]\n", setting.section);
     section = setting.section;
     out += value == hidden ? fmt::format("# {} is set\n", setting.name) : fmt::format("{} = {}\n", setting.name, value);
@@ -78,7 +80,11 @@ std::string print_if_set(std::string_view text) {
 }
 
 std::string print_config(const Config& config) {
-  std::string out = print_settings(settings(), config);
+  const bool alone = config.fleet.etcd.empty();
+  std::optional<std::string_view> unused;
+  if (alone || !config.ring_is_set) unused = alone ? "fleet" : "ring";
+  std::string out = print_settings(settings(), config, unused);
+  if (unused == "ring") out += "\n# The settings of [ring] come from the fleet.\n";
   for (const Shard& shard : config.shards) out += "\n[[shard]]\n" + print_settings(shard_settings(), shard);
   if (config.local > 0) out += fmt::format("\n# The shards come from --local {}.\n", config.local);
   return out;

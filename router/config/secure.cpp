@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "config/settings.h"
+#include "config/text_file.h"
 #include "net/resolve.h"
 
 namespace treering::config {
@@ -38,6 +39,15 @@ void load_certificates(Config& config, const std::string& tls_origin, const std:
     throw Error(backend_origin, "[backend] has a username but no password; set one");
 }
 
+void load_fleet_certificates(Fleet& fleet, const std::string& origin) {
+  if (!has_any(fleet.files)) return;
+  if (!fleet.etcd.front().starts_with("https"))
+    throw Error(origin, "[fleet] has certificates but no TLS; give etcd https URLs");
+  load_context(fleet.files, false, origin);
+  const auto text_of = [](const std::string& path) { return path.empty() ? "" : read_text_file(path); };
+  fleet.pem = {text_of(fleet.files.cert_file), text_of(fleet.files.key_file), text_of(fleet.files.ca_file)};
+}
+
 void check_protected(const Config& config) {
   if (!config.protected_mode || !config.password.empty() || !config.tls.ca_file.empty()) return;
   for (const Listen& listen : config.listen) {
@@ -63,6 +73,14 @@ Config reloaded(const Config& running, const Config& fresh, std::vector<std::str
   config.tls_context = fresh.tls_context;
   config.backend = fresh.backend;
   config.slowlog_threshold = fresh.slowlog_threshold;
+  // The credentials of another etcd are not for this one, which would be sent them.
+  const auto is_known = [&](const std::string& url) { return std::ranges::count(running.fleet.etcd, url) > 0; };
+  if (std::ranges::any_of(fresh.fleet.etcd, is_known)) {
+    config.fleet.username = fresh.fleet.username;
+    config.fleet.password = fresh.fleet.password;
+    config.fleet.files = fresh.fleet.files;
+    config.fleet.pem = fresh.fleet.pem;
+  }
   check_protected(config);
 
   for (const Setting<Config>& setting : settings()) {

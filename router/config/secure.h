@@ -11,6 +11,7 @@ namespace treering::config {
 
 /// Reads the certificates into `config`. The origins are for messages. Throws Error.
 void load_certificates(Config& config, const std::string& tls_origin, const std::string& backend_origin);
+void load_fleet_certificates(Fleet& fleet, const std::string& origin);
 
 /// Throws Error if anyone beyond this host could use the router with no password.
 void check_protected(const Config& config);

@@ -9,6 +9,7 @@
 
 #include "base/text.h"
 #include "config/colocate.h"
+#include "config/fleet.h"
 #include "config/print.h"
 #include "config/read.h"
 #include "config/shards.h"
@@ -288,6 +289,52 @@ constexpr auto config_table = std::to_array<Setting<Config>>({
      .name = "slowlog_threshold",
      .read = [](const Value& v, Config& c) { c.slowlog_threshold = read_duration(v); },
      .print = [](const Config& c) { return print_duration(c.slowlog_threshold); }},
+
+    {.section = "fleet",
+     .name = "etcd",
+     .read = read_etcd,
+     .print = [](const Config& c) { return print_list(c.fleet.etcd); },
+     .flag_argument = "URL",
+     .flag_help = "A member of the etcd that a fleet of routers shares; repeatable",
+     .flag_repeats = true},
+    {.section = "fleet",
+     .name = "name",
+     .read = read_fleet_name,
+     .print = [](const Config& c) { return print_text(c.fleet.name); },
+     .flag_argument = "NAME",
+     .flag_help = "The fleet to join, where one etcd holds several (default \"default\")"},
+    {.section = "fleet",
+     .name = "username",
+     .read = [](const Value& v, Config& c) { c.fleet.username = read_text(v); },
+     .print = [](const Config& c) { return print_if_set(c.fleet.username); }},
+    {.section = "fleet",
+     .name = "password",
+     .read = [](const Value& v, Config& c) { c.fleet.password = read_secret(v); },
+     .print = [](const Config& c) { return print_secret(c.fleet.password); }},
+    {.section = "fleet",
+     .name = "password_file",
+     .read = [](const Value& v, Config& c) { c.fleet.password = read_secret_file(v); },
+     .print = print_nothing},
+    {.section = "fleet",
+     .name = "ca_file",
+     .read = [](const Value& v, Config& c) { c.fleet.files.ca_file = read_path(v); },
+     .print = [](const Config& c) { return print_if_set(c.fleet.files.ca_file); }},
+    {.section = "fleet",
+     .name = "cert_file",
+     .read = [](const Value& v, Config& c) { c.fleet.files.cert_file = read_path(v); },
+     .print = [](const Config& c) { return print_if_set(c.fleet.files.cert_file); }},
+    {.section = "fleet",
+     .name = "key_file",
+     .read = [](const Value& v, Config& c) { c.fleet.files.key_file = read_path(v); },
+     .print = [](const Config& c) { return print_if_set(c.fleet.files.key_file); }},
+    {.section = "fleet",
+     .name = "lease",
+     .read = read_fleet_lease,
+     .print = [](const Config& c) { return print_duration(c.fleet.lease); }},
+    {.section = "fleet",
+     .name = "fence_after",
+     .read = [](const Value& v, Config& c) { c.fleet.fence_after = read_duration(v); },
+     .print = [](const Config& c) { return print_duration(c.fleet.fence_after); }},
 });
 
 constexpr auto shard_table = std::to_array<Setting<Shard>>({

@@ -21,13 +21,14 @@ struct Name {
 
 std::vector<Name> known_names() {
   std::vector<Name> names;
+  // First, because a stray "name" is more often a shard's than the fleet's.
+  for (const auto& setting : shard_settings()) names.push_back({"shard", setting.name});
   for (const auto& setting : settings()) {
     const Name section{"", setting.section};
     if (!section.name.empty() && std::ranges::find(names, section) == names.end()) names.push_back(section);
     names.push_back({setting.section, setting.name});
   }
   names.push_back({"", "shard"});
-  for (const auto& setting : shard_settings()) names.push_back({"shard", setting.name});
   return names;
 }
 
