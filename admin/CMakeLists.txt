@@ -1,4 +1,3 @@
-find_package(nlohmann_json REQUIRED)
 pkg_check_modules(yaml REQUIRED IMPORTED_TARGET yaml-cpp)
 
 file(GLOB sources CONFIGURE_DEPENDS *.cpp twemproxy/*.cpp verbs/*.cpp)

@@ -4,6 +4,7 @@ set(layers base resp ring command net config etcd topology shard hot reshard rou
 set(base_needs fmt::fmt spdlog::spdlog Threads::Threads)
 set(ring_needs PkgConfig::xxhash OpenSSL::Crypto ZLIB::ZLIB)
 set(net_needs PkgConfig::uv OpenSSL::SSL)
+set(etcd_needs PkgConfig::curl nlohmann_json::nlohmann_json)
 find_library(http_parser_library http_parser REQUIRED)
 set(server_needs ${http_parser_library})
 

@@ -7,6 +7,9 @@ target_compile_definitions(treering-unit PRIVATE DOCTEST_CONFIG_SUPER_FAST_ASSER
 add_executable(treering-load load/client.cpp load/keys.cpp load/main.cpp load/run.cpp load/workload.cpp)
 target_link_libraries(treering-load PRIVATE fmt::fmt PkgConfig::hiredis PkgConfig::xxhash ZLIB::ZLIB)
 
+add_executable(treering-etcd-shell etcd/shell.cpp)
+target_link_libraries(treering-etcd-shell PRIVATE treering_etcd)
+
 add_executable(treering-ring-bench load/ring_bench.cpp)
 target_link_libraries(treering-ring-bench PRIVATE treering_ring)
 

@@ -69,7 +69,7 @@ class Client {
   Task<Snapshot> read(std::string prefix);
   Task<int64_t> count(std::string prefix);
   /// The revision of the write, or nothing if a condition does not hold. One that may have been applied is not sent
-  /// again.
+  /// again. A write with a lease that has ended fails as `unreachable`.
   Task<std::optional<int64_t>> write_if(std::vector<Condition> conditions, Write write);
 
   Task<int64_t> grant(std::chrono::seconds time);

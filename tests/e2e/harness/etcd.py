@@ -41,7 +41,8 @@ def from_base64(text):
 
 def span(prefix):
     start = prefix.encode()
-    return {"key": to_base64(start or b"\0"), "range_end": to_base64(start + b"\xff" if start else b"\0")}
+    end = start[:-1] + bytes([start[-1] + 1]) if start else b"\0"
+    return {"key": to_base64(start or b"\0"), "range_end": to_base64(end)}
 
 
 class Keys:
