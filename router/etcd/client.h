@@ -81,6 +81,7 @@ class Client {
   using Watch = std::shared_ptr<void>;
   /// Calls `changed`, in order, for each change under the prefix after the revision. Calls `ended` once if it cannot go
   /// on: the connection is lost, the revision is compacted, the member has no leader, or calls have left its endpoint.
+  /// If etcd has passed `after` by the time the watch begins, the first changes come up to 100 ms late.
   Watch watch(std::string prefix, int64_t after, std::function<void(const Item&)> changed, std::function<void()> ended);
 
  private:

@@ -1,13 +1,16 @@
 #include "etcd/watcher.h"
 
-#include <algorithm>
-
 #include "base/log.h"
 
 namespace treering::etcd {
 
 Watcher::Watcher(net::Loop& loop, Http& http, Members& members, Order order)
-    : http_(http), members_(members), member_(members.current()), order_(std::move(order)), timer_(loop, [this] {
+    : http_(http),
+      members_(members),
+      member_(members.current()),
+      order_(std::move(order)),
+      start_(order_.after + 1),
+      timer_(loop, [this] {
         const auto keep = shared_from_this();
         cancel();
         order_.ended();
@@ -25,9 +28,7 @@ void Watcher::start() {
 
 void Watcher::open() {
   wire::Json request = wire::prefix_range(order_.prefix);
-  // One revision early: a watch that starts at the very revision of a compaction misses a deletion made there, with no
-  // error. Revision 0 would mean "from now".
-  request["start_revision"] = std::to_string(std::max<int64_t>(order_.after, 1));
+  request["start_revision"] = std::to_string(start_);
   Post post = members_.post(member_, "watch", wire::dump({{"create_request", std::move(request)}}));
   post.stream = true;
   post.once = true;
@@ -47,9 +48,7 @@ void Watcher::take(const Answer& answer) {
   timer_.stop();
   std::vector<Item> items;
   try {
-    // etcd would wait in silence for that revision.
-    if (wire::flag(answer.reply, "created") && wire::revision(answer.reply) < order_.after)
-      return end("the member is behind the revision, or has lost its data");
+    if (wire::flag(answer.reply, "created")) return accepted(wire::revision(answer.reply));
     for (const wire::Json& event : wire::list(answer.reply, "events"))
       items.push_back(wire::item(wire::field(event, "kv")));
   } catch (const wire::Malformed& error) {
@@ -59,6 +58,17 @@ void Watcher::take(const Answer& answer) {
   for (const Item& item : items) {
     if (!over_ && item.modified > order_.after) order_.changed(item);
   }
+}
+
+void Watcher::accepted(int64_t revision) {
+  // etcd would wait in silence for that revision.
+  if (revision < order_.after) return end("the member is behind the revision, or has lost its data");
+  // A watch that starts at the very revision of a compaction misses a deletion made there, with no error, so history is
+  // asked for from one revision earlier. Only when there is any: etcd serves history up to 100 ms late. No deletion
+  // is at revision 1, and 0 would mean "from now".
+  if (revision == order_.after || start_ == order_.after || start_ == 1) return;
+  start_ = order_.after;
+  open();
 }
 
 void Watcher::end(std::string_view why) {

@@ -31,11 +31,13 @@ class Watcher : public std::enable_shared_from_this<Watcher> {
  private:
   void open();
   void take(const Answer& answer);
+  void accepted(int64_t revision);
 
   Http& http_;
   Members& members_;
   const size_t member_;
   const Order order_;
+  int64_t start_;     ///< the revision that is asked for
   net::Timer timer_;  ///< until the member accepts the watch, and then until `ended` is called
   Http::Ticket ticket_;
   bool may_log_in_ = true;

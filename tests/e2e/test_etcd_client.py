@@ -256,7 +256,7 @@ def test_a_lost_token_is_renewed(network):
     etcd = network.etcd(auth=True)
     shell = Shell(network, etcd.fleet())
     shell.follow(etcd)
-    etcd.call("auth/user/changepw", name=USERNAME, password=PASSWORD)
+    etcd.call("auth/user/changepw", name=USERNAME, password=PASSWORD)  # which ends the user's tokens
     assert shell.write("/treering/other", "1") == shell.news()[3]
     etcd.restart()
     assert shell.news() == "ended"
