@@ -71,15 +71,15 @@ void Client::shut() {
   state_->shut();
 }
 
-Task<Snapshot> Client::read(std::string prefix) {
+Task<Snapshot> Client::read(const std::string& prefix) {
   return state_->fetch({"kv/range", wire::dump(wire::prefix_range(prefix))}, to_snapshot);
 }
 
-Task<int64_t> Client::count(std::string prefix) {
+Task<int64_t> Client::count(const std::string& prefix) {
   return state_->fetch({"kv/range", count_request(prefix)}, to_count);
 }
 
-Task<std::optional<int64_t>> Client::write_if(std::vector<Condition> conditions, Write write) {
+Task<std::optional<int64_t>> Client::write_if(const std::vector<Condition>& conditions, const Write& write) {
   return state_->fetch({.path = "kv/txn", .body = wire::dump(wire::transaction(conditions, write)), .once = true},
                        to_written);
 }

@@ -66,11 +66,11 @@ class Client {
   void shut();
 
   /// Linearizable.
-  Task<Snapshot> read(std::string prefix);
-  Task<int64_t> count(std::string prefix);
+  Task<Snapshot> read(const std::string& prefix);
+  Task<int64_t> count(const std::string& prefix);
   /// The revision of the write, or nothing if a condition does not hold. One that may have been applied is not sent
   /// again. A write with a lease that has ended fails as `unreachable`.
-  Task<std::optional<int64_t>> write_if(std::vector<Condition> conditions, Write write);
+  Task<std::optional<int64_t>> write_if(const std::vector<Condition>& conditions, const Write& write);
 
   Task<int64_t> grant(std::chrono::seconds time);
   /// False if the lease has ended.

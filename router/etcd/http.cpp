@@ -64,7 +64,7 @@ void Http::run(const std::stop_token& stop) {
   while (!transfers_.empty()) drop(transfers_.begin()->first);
 }
 
-void Http::begin(uint64_t id, Post post) {
+void Http::begin(uint64_t id, Post&& post) {
   const auto pass_on = [this, id](std::string line) {
     deliver(id, [line = std::move(line)](Receiver& receiver) { receiver.line(line); });
   };

@@ -39,7 +39,7 @@ class Http {
 
   // On the transfers' thread.
   void run(const std::stop_token& stop);
-  void begin(uint64_t id, Post post);
+  void begin(uint64_t id, Post&& post);
   void finish(uint64_t id, CURLcode code);
   void drop(uint64_t id);
   void deliver(uint64_t id, std::function<void(Receiver&)> call);

@@ -70,7 +70,7 @@ class Shell {
     std::vector<etcd::Condition> conditions;
     for (const Json& each : call[4])
       conditions.push_back({each[0], each[1] == "created" ? Field::created : Field::modified, each[2]});
-    return client_.write_if(std::move(conditions), std::move(change));
+    return client_.write_if(conditions, change);
   }
 
   void watch(const std::string& prefix, int64_t after, bool first_only) {
