@@ -1,4 +1,4 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <nlohmann/json.hpp>
 
@@ -35,6 +35,19 @@ Table shard_table(const Json& shards) {
   return table;
 }
 
+Table router_table(const Json& ring) {
+  Table table({{"ROUTER"}, {"ADDRESS"}, {"EPOCH", Align::right}, {"NOTE"}});
+  for (const Json& router : ring.at("routers")) {
+    std::vector<std::string_view> notes;
+    if (router.at("id") == ring.at("router")) notes.emplace_back("this one");
+    if (router.at("id") == ring.at("driver")) notes.emplace_back("driver");
+    if (router.at("epoch") < ring.at("epoch")) notes.emplace_back("behind");
+    table.add({router.at("id").get<std::string>(), router.at("address").get<std::string>(),
+               count_text(router.at("epoch")), fmt::format("{}", fmt::join(notes, ", "))});
+  }
+  return table;
+}
+
 }  // namespace
 
 void status(const Options& options) {
@@ -44,6 +57,7 @@ void status(const Options& options) {
     return;
   }
   fmt::print("{}\n{}", ring_heading(ring), shard_table(ring.at("shards")).text());
+  if (ring.contains("routers")) fmt::print("\n{}", router_table(ring).text());
 }
 
 }  // namespace treering::admin

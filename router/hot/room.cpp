@@ -44,8 +44,9 @@ Detached Room::ask_limit(std::shared_ptr<Room> self) {
     co_return;
   }
   const size_t limit = parse_integer(resp::info_field(info.value().text(), "maxmemory")).value_or(0);
-  self->budget_ = (limit == 0 ? largest_budget : std::min(largest_budget, limit / maxmemory_per_budget)) /
-                  self->parts_.config.threads;
+  const std::shared_ptr<shard::Standing>& standing = self->pool_.settings().standing;
+  const size_t workers = self->parts_.config.threads * (standing ? standing->routers.load() : 1);
+  self->budget_ = (limit == 0 ? largest_budget : std::min(largest_budget, limit / maxmemory_per_budget)) / workers;
   self->known_at_ = self->parts_.loop.now();
 }
 

@@ -69,7 +69,9 @@ Task<> Checks::read_shards() {
     infos_[shard] = expect(answers[0], *pools_[shard]).text();
     if (is_new(shard)) check_newcomer(shard);
     check_clients(shard, expect(answers[1], *pools_[shard]).text());
-    epoch_ = std::max<uint64_t>(epoch_, expect(answers[2], *pools_[shard]).integer().value_or(0));
+    const int64_t marked = expect(answers[2], *pools_[shard]).integer().value_or(0);
+    // A jump would turn the fleet's other routers away.
+    if (!settings_.standing) epoch_ = std::max<uint64_t>(epoch_, marked);
   }
 }
 
@@ -212,6 +214,7 @@ Task<Amounts> Checks::count() {
 }
 
 Task<> Checks::claim(const topology::Topology& now) {
+  const Marking marking = settings_.standing ? Marking::claim_from_others : Marking::claim;
   for (uint32_t shard = 0; shard < pools_.size(); ++shard) {
     if (is_lost(shard)) continue;
     shard::Pool& pool = *pools_[shard];
@@ -221,7 +224,7 @@ Task<> Checks::claim(const topology::Topology& now) {
         log::info("deleted {} stale keys from {}, which a change with --no-move had left", strays,
                   pool.shard().label());
     }
-    expect(co_await shard::ask(pool.lane(), mark_command(now, settings_.reserved_db, epoch_, Marking::claim)), pool);
+    expect(co_await shard::ask(pool.lane(), mark_command(now, settings_.reserved_db, epoch_, marking)), pool);
   }
 }
 

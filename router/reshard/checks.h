@@ -21,7 +21,7 @@ class Checks {
   Task<> claim(const topology::Topology& now);
 
   uint64_t estimated_keys() const;
-  /// The highest that any shard is marked with, or the ring's own.
+  /// The ring's own or, for a lone router, the highest that any shard is marked with.
   uint64_t epoch() const { return epoch_; }
   const std::string& irreversible() const { return irreversible_; }
 

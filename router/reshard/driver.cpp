@@ -1,10 +1,11 @@
+// Taking a stored change through its phases. Accepting one is in driver_requests.cpp.
+
 #include "reshard/driver.h"
 
 #include <array>
 
 #include "base/log.h"
-#include "reshard/checks.h"
-#include "reshard/mark.h"
+#include "reshard/preparing.h"
 #include "reshard/sweep.h"
 
 namespace treering::reshard {
@@ -13,165 +14,137 @@ namespace {
 using topology::State;
 
 constexpr net::Time phase_retry_pause{200};
-constexpr net::Time marking_patience{1000};
+constexpr net::Time time_for_others{1000};
 constexpr size_t most_retired = 64;
 
 }  // namespace
 
-Driver::Driver(net::Loop& loop, const shard::Settings& settings, shard::Layout layout, topology::Store* store,
-               Host& host)
+Driver::Driver(net::Loop& loop, Follower& follower, topology::Store* store, fleet::Fleet* fleet, Host& host)
     : loop_(loop),
-      pools_(loop, settings, std::move(layout)),
+      follower_(follower),
       store_(store),
+      fleet_(fleet),
       host_(host),
-      record_(topology().record()),
-      in_force_(pools_.layout().topology),
-      began_at_(loop.now()) {
-  if (record_.change) pass_ = std::make_shared<Pass>(tally_, pools_.size());
-}
+      fencing_(loop, fleet),
+      meter_(loop, follower, fleet) {}
 
 void Driver::start() {
-  if (record_.change)
-    log::info("going on with \"{}\", which was {}", record_.change->description, name_of(record_.state));
-  if (record_.epoch > 1) drive();
+  started_ = true;
+  if (fleet_ != nullptr) return consider();
+  if (record().change)
+    log::info("going on with \"{}\", which was {}", record().change->description, name_of(record().state));
+  // A crash may have come between storing a stable ring and marking its shards.
+  if (record().epoch > 1) drive();
 }
 
-std::shared_ptr<void> Driver::busy() {
-  ++busy_;
-  return {this, [](Driver* self) {
-            if (--self->busy_ == 0 && self->stopped_) std::exchange(self->stopped_, nullptr)();
-          }};
+void Driver::consider() {
+  if (started_ && record().change && (leads() || !fleet_->lead())) drive();
 }
 
 void Driver::stop(std::function<void()> done) {
-  const std::shared_ptr<void> guard = busy();
-  stopping_ = true;
-  stopped_ = std::move(done);
-  pools_.shut("is out of reach: the router is stopping");
+  running_.stop(std::move(done));
 }
 
-void Driver::check_can_change() const {
-  if (store_ == nullptr)
-    throw Obstacle("the ring cannot be changed live without a place to store it; set state_dir and restart");
-  if (stopping_) throw Obstacle("the router is stopping");
-  if (checking_ || in_force_->epoch() != record_.epoch)
-    throw Obstacle("another change is being checked; try again when it is done");
-  if (record_.change) {
-    throw Obstacle(fmt::format("another change, \"{}\", is already in progress; wait for it, or abort it",
-                               record_.change->description));
-  }
-}
-
-Task<Driver::Accepted> Driver::change(Proposal proposal) {
-  check_can_change();
-  const std::shared_ptr<void> guard = busy();
-  const std::shared_ptr<void> checking(&checking_, [](bool* flag) { *flag = false; });
-  checking_ = true;
-  topology::Record next = propose(record_, proposal);
-  const topology::Topology planned(next, &topology());
-
-  // A newcomer may bear the mark of a ring that it was in before.
-  std::vector<shard::Pool*> pools = pools_.all();
-  shard::Settings unfenced = pools[0]->settings();
-  unfenced.heeds_mark = false;
-  std::optional<shard::Pool> newcomer;
-  if (proposal.address)
-    pools.push_back(
-        &newcomer.emplace(loop_, unfenced, std::make_shared<shard::Shard>(proposal.name, *proposal.address)));
-
-  Checks checks(planned, pools);
-  co_await checks.run();
-  Accepted accepted{0, planned.shards(), {}};
-  if (proposal.dry_run) {
-    accepted.amounts = co_await checks.count();
-    co_return accepted;
-  }
-  co_await checks.claim(topology());
-  next.epoch = checks.epoch();
-  next.change->id = next.change->fence = accepted.id = next.epoch + 1;
-  next.change->estimated_keys = checks.estimated_keys();
-  next.change->irreversible = checks.irreversible();
-  tally_.moved = tally_.conflicts = 0;
-  began_at_ = loop_.now();
-  samples_.clear();
-  co_await commit(std::move(next), &planned);
-  drive();
-  co_return accepted;
-}
-
-Task<uint64_t> Driver::abort() {
-  if (!record_.change) throw Obstacle("no change is in progress, so there is nothing to abort");
-  const std::shared_ptr<void> guard = busy();
-  topology::Record next = record_;
-  const topology::Change& change = *next.change;
-  if (!change.irreversible.empty() && (next.state == State::moving || change.from_stage > 0)) {
-    throw Obstacle("the keys cannot be moved back: " + change.irreversible);
-  }
-  next.change->aborting = true;
-  try {
-    co_await store_->save(next);
-  } catch (const std::runtime_error& error) {
-    throw Obstacle(error.what());
-  }
-  if (!std::exchange(record_.change->aborting, true)) log::info("aborting \"{}\"", change.description);
-  co_return change.id;
-}
-
-Task<> Driver::commit(topology::Record next, const topology::Topology* planned) {
-  if (stopping_) throw Obstacle("the router is stopping");
-  ++next.epoch;
-  const auto topology =
-      std::make_shared<const topology::Topology>(next, planned != nullptr ? planned : &pools_.topology());
-  try {
-    co_await store_->save(next);
-  } catch (const std::runtime_error& error) {
-    throw Obstacle(error.what());
-  }
-  record_ = std::move(next);
-  log::info("epoch {}: {}{}", record_.epoch, name_of(record_.state),
-            record_.change ? ", for \"" + record_.change->description + "\"" : "");
-  pools_.adopt(pools_.layout().next(topology));
-  pass_ = record_.change ? std::make_shared<Pass>(tally_, pools_.size()) : nullptr;
-  co_await host_.adopt(pools_.layout(), pass_);
-  // Whoever sees that a change has ended can rely on the marks, and may stop a shard that has left.
-  if (!record_.change) co_await mark_shards(record_.epoch, false);
-  pools_.retire();
-  if (topology->epoch() > in_force_->epoch()) in_force_ = topology;
+void Driver::retire_leavers() {
+  if (!ending_) follower_.pools().retire();
 }
 
 Detached Driver::drive() {
-  if (std::exchange(driving_, true)) co_return;
-  const std::shared_ptr<void> guard = busy();
+  if (running_.is_stopping() || std::exchange(driving_, true)) co_return;
+  const std::shared_ptr<void> guard = running_.enter();
   net::Event timer(loop_);
-  // A crash may have come between storing a stable ring and marking its shards.
-  if (!record_.change) co_await mark_shards(record_.epoch, false);
-  while (!stopping_ && record_.change) {
+  unhindered_at_ = loop_.now();
+  while (!running_.is_stopping() && record().change && (leads() || !fleet_->lead())) {
     std::string obstacle;
     try {
-      if (in_force_->epoch() != record_.epoch) {
-        co_await timer.within(net::Time(1)).wait();  // a new change is still reaching the workers
-      } else if (record_.state == State::preparing) {
-        co_await prepare();
-      } else {
-        co_await move();
-      }
-    } catch (const Obstacle& caught) {
+      co_await step();
+    } catch (const fleet::Fleet::Superseded&) {
+      continue;
+    } catch (const std::runtime_error& caught) {
       obstacle = caught.what();
     }
-    if (!obstacle.empty() && paused_.empty() && !stopping_) log::warn("the move is paused: {}", obstacle);
-    paused_ = obstacle;
-    if (!obstacle.empty() && !stopping_) co_await timer.within(phase_retry_pause).wait();
+    if (running_.is_stopping()) break;
+    if (!obstacle.empty() && meter_.paused.empty()) log::warn("the move is paused: {}", obstacle);
+    if (should_yield()) {
+      yielding_ = false;
+      log::warn("giving up the lead, in case another router can reach the shards");
+      co_await fleet_->resign();
+      co_await timer.within(time_for_others).wait();
+      unhindered_at_ = loop_.now();
+    }
+    meter_.paused = obstacle;
+    if (!obstacle.empty()) co_await timer.within(phase_retry_pause).wait();
   }
+  if (!running_.is_stopping() && !record().change && leads()) co_await close();
+  meter_.paused.clear();
+  ending_.reset();
+  retire_leavers();
   driving_ = false;
+  consider();
 }
 
-Task<> Driver::prepare() {
-  const topology::Change change = *record_.change;
+/// The fault may lie between this router and the shard.
+bool Driver::should_yield() {
+  if (yielding_) return true;
+  if (fleet_ == nullptr || fleet_->size() == 1 || meter_.paused.empty()) return false;
+  const std::vector<shard::Pool*> pools = follower_.pools().all();
+  yielding_ = loop_.now() > unhindered_at_ + fleet_->settings().lease &&
+         std::any_of(pools.begin(), pools.end(), [](const shard::Pool* pool) { return pool->shard().is_down(); });
+  return yielding_;
+}
+
+Detached Driver::report() {
+  constexpr net::Time period{10};
+  constexpr net::Time between_collections{1000};
+  if (fleet_ == nullptr || std::exchange(reporting_, true)) co_return;
+  const std::shared_ptr<void> guard = running_.enter();
+  net::Event timer(loop_);
+  for (net::Time collect_at = loop_.now() + between_collections; driving_ && !running_.is_stopping();) {
+    if (meter_.paused.empty()) unhindered_at_ = loop_.now();
+    meter_.publish();
+    if (loop_.now() >= collect_at) {
+      co_await meter_.collect();
+      collect_at = loop_.now() + between_collections;
+    }
+    co_await timer.within(period).wait();
+  }
+  reporting_ = false;
+}
+
+Task<> Driver::step() {
+  if (!leads()) {
+    const std::string description = record().change->description;
+    const bool won = co_await fleet_->take_lead();
+    if (won) log::info("taking over \"{}\"", description);
+    co_return;
+  }
+  report();
+  if (!follower_.has_reached()) co_return co_await follower_.until_reached();
+  // The mover keeps this epoch's topology and pools, whatever the router adopts meanwhile.
+  Mover mover(follower_.pools(), follower_.pass());
+  if (record().state == State::preparing) co_return co_await prepare(mover);
+  co_await move(mover);
+}
+
+bool Driver::must_turn_back() const {
+  return record().change && record().change->aborting && !record().change->goes_back();
+}
+
+void Driver::check_still_driving(const Mover& mover) const {
+  if (running_.is_stopping()) throw Obstacle("the router is stopping");
+  if (!leads() || record().epoch != mover.topology().epoch()) throw fleet::Fleet::Superseded();
+}
+
+Task<> Driver::prepare(Mover& mover) {
+  const topology::Change change = *record().change;
   if (!must_turn_back()) {
-    co_await host_.finish_earlier_requests();
-    co_await equip_newcomer();
-    co_await mark_shards(change.fence, !change.no_move);
-    if (change.goes_back()) co_await settle_doubts();
+    shard::Pools& pools = follower_.pools();
+    co_await fencing_.raise(follower_.in_force(), pools.all(), !change.no_move);
+    check_still_driving(mover);
+    const std::array<shard::Pool*, 1> newcomer{&pools[pools.size() - 1]};
+    if (has_newcomer(mover.topology())) co_await equip_newcomer(mover, *pools.any(newcomer), host_.script_loads());
+    if (change.goes_back()) co_await settle_doubts(mover);
+    check_still_driving(mover);
   }
   if (must_turn_back()) {
     if (change.from_stage == 0) co_return co_await finish();
@@ -181,131 +154,89 @@ Task<> Driver::prepare() {
   co_await advance(State::moving, change.from_stage, change.to_stage);
 }
 
-Task<> Driver::move() {
-  const topology::Change change = *record_.change;
-  Mover mover(pools_, pass_);
-  Sweep onward(
-      mover, [this] { return stopping_ || must_turn_back(); }, paused_);
-  co_await onward.move_all();
-  if (must_turn_back()) {
-    Sweep last(
-        mover, [this] { return stopping_; }, paused_);
-    co_await last.settle_all();
-    co_return co_await advance(State::preparing, change.to_stage, change.from_stage);
+Task<> Driver::move(Mover& mover) {
+  const topology::Change change = *record().change;
+  const uint64_t epoch = record().epoch;
+  bool cut_short = false;
+  const auto is_over = [&] {
+    cut_short = cut_short || running_.is_stopping() || !leads() || record().epoch != epoch || should_yield();
+    return cut_short;
+  };
+  // While etcd is down, only the next phase has to wait.
+  if (swept_epoch_ != epoch) {
+    Sweep onward(
+        mover, [&] { return is_over() || must_turn_back(); }, meter_.paused);
+    co_await onward.move_all();
+    if (!cut_short && !must_turn_back()) swept_epoch_ = epoch;
+    if (!cut_short) co_await meter_.collect();
   }
-  if (change.to_stage == 0 || change.to_stage == topology().last_stage()) co_return co_await finish();
+  if (must_turn_back()) {
+    Sweep last(mover, is_over, meter_.paused);
+    co_await last.settle_all();
+  }
+  check_still_driving(mover);
+  if (cut_short) co_return;
+  if (must_turn_back()) co_return co_await advance(State::preparing, change.to_stage, change.from_stage);
+  if (change.to_stage == 0 || change.to_stage == mover.topology().last_stage()) co_return co_await finish();
   co_await advance(State::preparing, change.to_stage, 2 * change.to_stage - change.from_stage);
 }
 
 Task<> Driver::advance(State state, unsigned from_stage, unsigned to_stage) {
-  topology::Record next = record_;
+  topology::Record next = record();
   topology::Change& change = *next.change;
-  const bool turns = must_turn_back();
+  ++next.epoch;
   next.state = state;
   change.from_stage = from_stage;
   change.to_stage = to_stage;
-  if (state == State::preparing) change.fence = next.epoch + 1;
-  if (turns) {
+  if (state == State::preparing) change.fence = next.epoch;
+  if (must_turn_back()) {
     // An operator who aborts wants it over with.
     change.rate = 0;
-    change.estimated_keys = 2 * tally_.moved;
+    change.estimated_keys = 2 * meter_.counts(change).moved;
   }
-  co_await commit(std::move(next));
+  co_await save(std::move(next), true);
 }
 
 Task<> Driver::finish() {
-  topology::Record next = record_;
+  ending_ = follower_.in_force();
+  topology::Record next = record();
   const topology::Change change = *std::exchange(next.change, std::nullopt);
+  ++next.epoch;
   next.state = State::stable;
   if (!change.aborting) {
-    for (const config::Shard& shard : topology().shards()) {
+    for (size_t i = 0; i < ending_->shards().size(); ++i) {
+      const config::Shard& shard = ending_->shards()[i];
       const std::string entry = shard.name + "=" + shard.where();
       std::erase(next.retired, entry);
       if (shard.weight == 0) next.retired.push_back(entry);
-    }
-    for (size_t shard = 0; shard < pools_.size() && change.no_move; ++shard) {
-      if (topology().is_source(shard) && topology().shards()[shard].weight > 0) next.has_strays = true;
+      if (change.no_move && ending_->is_source(i) && shard.weight > 0) next.has_strays = true;
     }
     if (next.retired.size() > most_retired) next.retired.erase(next.retired.begin());
     next.shards = change.target;
   }
-  const double seconds = static_cast<double>((loop_.now() - began_at_).count()) / 1000;
-  next.last_change = {change.id, change.description, change.aborting, tally_.moved, tally_.conflicts, seconds};
-  co_await commit(std::move(next));
-  log::info("\"{}\" is {}: {} keys moved in {} s", change.description, change.aborting ? "aborted" : "done",
-            record_.last_change->moved, seconds);
+  const double seconds = static_cast<double>((loop_.now() - follower_.began_at()).count()) / 1000;
+  const auto [moved, conflicts] = meter_.counts(change);
+  next.last_change = {change.id, change.description, change.aborting, moved, conflicts, seconds};
+  try {
+    co_await save(std::move(next), true);
+  } catch (const std::runtime_error&) {
+    ending_.reset();
+    throw;
+  }
+  log::info("\"{}\" is {}: {} keys moved in {} s", change.description, change.aborting ? "aborted" : "done", moved,
+            seconds);
 }
 
 /// A shard that has just left is marked too, against a router that still has it in its ring.
-Task<> Driver::mark_shards(uint64_t epoch, bool every_one) {
-  const std::vector<shard::Pool*> pools = pools_.all_with_leavers();
-  const std::string command = mark_command(topology(), pools[0]->settings().reserved_db, epoch, Marking::raise);
-  shard::Batch batch(loop_);
-  for (shard::Pool* pool : pools) {
-    if (every_one || !pool->shard().is_down()) batch.send(pool->lane(), command);
+Task<> Driver::close() {
+  co_await follower_.until_reached();
+  try {
+    if (!record().change) co_await fencing_.raise(follower_.in_force(), follower_.pools().all_with_leavers(), false);
+  } catch (const std::runtime_error& error) {
+    // The marks of the last pass already keep away every router that would look for a key in the wrong place.
+    log::warn("the shards keep the marks of the change that has ended, since {}", error.what());
   }
-  if (every_one) {
-    co_await batch.all();
-  } else {
-    co_await batch.all_within(marking_patience);
-  }
-  for (size_t shard = 0; every_one && shard < pools_.size(); ++shard) expect(batch[shard], *pools[shard]);
-}
-
-Task<> Driver::equip_newcomer() {
-  if (pools_.size() == record_.shards.size() || record_.change->goes_back() || record_.change->from_stage > 0)
-    co_return;
-  shard::Pool& newcomer = pools_[pools_.size() - 1];
-  const std::array<shard::Pool*, 1> excluded{&newcomer};
-  shard::Pool& donor = *pools_.any(excluded);
-  const shard::Answer libraries = co_await shard::ask(donor.lane(), resp::command("FUNCTION", "DUMP"));
-  if (libraries.failed() && !record_.change->no_move) expect(libraries, donor);
-  shard::Batch batch(loop_);
-  if (!libraries.is_error())
-    batch.send(newcomer.lane(), resp::command("FUNCTION", "RESTORE", libraries.value().text(), "FLUSH"));
-  for (const std::string& load : host_.script_loads()) batch.send(newcomer.lane(), load);
-  co_await batch.all();
-  for (const shard::Answer& answer : batch) {
-    if (answer.failed()) expect(answer, newcomer);
-    if (answer.is_error())
-      log::warn("{} did not take a script, or the functions: {}", newcomer.shard().label(),
-                escaped(answer.value().text()));
-  }
-}
-
-/// A MIGRATE of the old direction may have timed out since the keys on both sides were settled.
-Task<> Driver::settle_doubts() {
-  Mover mover(pools_, pass_);
-  const std::string doubts = std::string(shard::mark_key) + ":doubts";
-  const std::string list = in_reserved_db(pools_[0].settings().reserved_db, {"SMEMBERS", doubts});
-  for (uint32_t shard = 0; shard < pools_.size(); ++shard) {
-    if (!topology().is_destination(shard)) continue;
-    co_await mover.unstall(shard);
-    const shard::Answer members = co_await shard::ask(pools_[shard].lane(), list);
-    for (const resp::Value member : expect(members, pools_[shard]).elements()) {
-      const std::string_view text = member.text();
-      const std::string_view key = text.substr(text.find(' ') + 1);
-      const auto db = static_cast<unsigned>(parse_integer(text.substr(0, text.find(' '))).value_or(0));
-      const topology::Path back = topology().path(key);
-      if (!back.moves() || back.to != shard) continue;
-      shard::Lane& other_side = pools_[back.from].lane({.db = db});
-      const shard::Answer exists = co_await shard::ask(other_side, resp::command("EXISTS", key));
-      const topology::Path onward{back.to, back.from};
-      if (expect(exists, pools_[back.from]).integer() == 1) co_await mover.settle(onward, db, std::span(&key, 1));
-    }
-  }
-}
-
-Driver::Progress Driver::progress() {
-  constexpr net::Time window{5000};
-  const uint64_t moved = tally_.moved;
-  if (samples_.empty()) samples_.emplace_back(began_at_, 0);
-  if (loop_.now() > samples_.back().first + window / 50) samples_.emplace_back(loop_.now(), moved);
-  while (samples_.size() > 2 && samples_[1].first < loop_.now() - window) samples_.pop_front();
-  const auto [since, before] = samples_.front();
-  const double seconds = static_cast<double>(std::max<int64_t>((loop_.now() - since).count(), 1)) / 1000;
-  return {moved, std::max(moved, in_force_->record().change->estimated_keys), tally_.conflicts,
-          static_cast<double>(moved - before) / seconds, paused_};
+  if (fleet_ != nullptr) co_await fleet_->resign();
 }
 
 }  // namespace treering::reshard

@@ -1,41 +1,29 @@
 #pragma once
 
-#include <deque>
 #include <functional>
 #include <memory>
 
-#include "reshard/mover.h"
+#include "reshard/fencing.h"
+#include "reshard/follower.h"
+#include "reshard/progress.h"
 #include "reshard/proposal.h"
 #include "reshard/survey.h"
 #include "topology/store.h"
 
 namespace treering::reshard {
 
-/// The rest of the router, as a change needs it.
-class Host {
- public:
-  /// Returns when every worker routes by the layout. `pass` is null if that is stable.
-  virtual Task<> adopt(shard::Layout layout, std::shared_ptr<Pass> pass) = 0;
-  /// Returns when no request from before the present layout can still reach a key that moves.
-  virtual Task<> finish_earlier_requests() = 0;
-  /// The commands that load the scripts that the router knows.
-  virtual std::vector<std::string> script_loads() const = 0;
-
- protected:
-  ~Host() = default;
-};
-
-/// Takes a change through its phases, and goes on with one that a crash cut short. It runs on the accepting thread,
-/// with connections of its own. Each phase is stored before it takes effect.
+/// Takes a change through its phases, and goes on with one that a crash cut short. It runs on the accepting thread.
+/// Each phase is stored before it takes effect. In a fleet, the router that has the lead does this: the one that was
+/// asked for the change, or the first to find the lead vacant.
 class Driver {
  public:
-  /// With no store, every change is refused.
-  Driver(net::Loop& loop, const shard::Settings& settings, shard::Layout layout, topology::Store* store, Host& host);
+  /// The ring is stored through `fleet`, or else in `store`. With neither, every change is refused.
+  Driver(net::Loop& loop, Follower& follower, topology::Store* store, fleet::Fleet* fleet, Host& host);
 
-  /// For the workers to start with.
-  std::shared_ptr<Pass> pass() const { return pass_; }
   void start();
-  /// Leaves a change where it is, for the next run.
+  /// Goes on with the present change, if there is one and no router does.
+  void consider();
+  /// Leaves a change where it is, for the next run or another router.
   void stop(std::function<void()> done);
 
   struct Accepted {
@@ -43,55 +31,53 @@ class Driver {
     std::vector<config::Shard> shards;  ///< with `amounts`, for a dry run
     Amounts amounts;
   };
-  /// These throw an Obstacle, with nothing changed.
+  /// These throw std::runtime_error, with nothing changed unless it says otherwise.
   void check_can_change() const;
   Task<Accepted> change(Proposal proposal);
   Task<uint64_t> abort();
 
-  const topology::Record& record() const { return record_; }
-  const topology::Topology& topology() const { return pools_.topology(); }
-  /// The one that every worker has reached.
-  const topology::Topology& in_force() const { return *in_force_; }
-  const shard::Layout& layout() const { return pools_.layout(); }
-  struct Progress {
-    uint64_t moved;
-    uint64_t total;
-    uint64_t conflicts;
-    double keys_per_second;
-    std::string paused;
-  };
-  Progress progress();
+  /// The one to show: whoever sees that a change has ended can rely on the marks, and may stop a shard that has left.
+  const topology::Topology& in_force() const { return ending_ ? *ending_ : *follower_.in_force(); }
+  Progress progress() { return meter_.read(*in_force().record().change); }
+  /// Closes the connections to shards that have left, unless they are still to be marked.
+  void retire_leavers();
 
  private:
-  /// Counts a coroutine that `stop` must wait for.
-  std::shared_ptr<void> busy();
+  const topology::Record& record() const { return follower_.record(); }
+  void check_no_change() const;
+  Task<> win_lead();
+  Task<Accepted> check_and_store(const Proposal& proposal);
+  Task<> save(topology::Record next, bool as_driver);
+
   Detached drive();
-  Task<> prepare();
-  Task<> move();
+  Detached report();
+  bool leads() const { return fleet_ == nullptr || fleet_->leads(); }
+  bool should_yield();
+  Task<> step();
+  Task<> prepare(Mover& mover);
+  Task<> move(Mover& mover);
+  void check_still_driving(const Mover& mover) const;
   Task<> advance(topology::State state, unsigned from_stage, unsigned to_stage);
   Task<> finish();
-  Task<> commit(topology::Record next, const topology::Topology* planned = nullptr);
-  Task<> mark_shards(uint64_t epoch, bool every_one);
-  Task<> equip_newcomer();
-  Task<> settle_doubts();
-  bool must_turn_back() const { return record_.change->aborting && !record_.change->goes_back(); }
+  Task<> close();
+  bool must_turn_back() const;
 
   net::Loop& loop_;
-  shard::Pools pools_;
+  Follower& follower_;
   topology::Store* store_;
+  fleet::Fleet* fleet_;
   Host& host_;
-  topology::Record record_;
-  std::shared_ptr<const topology::Topology> in_force_;
-  Tally tally_;
-  std::shared_ptr<Pass> pass_;
+  Running running_;
+  Fencing fencing_;
+  Meter meter_;
+  std::shared_ptr<const topology::Topology> ending_;  ///< the last of a change, until the shards are marked
+  uint64_t swept_epoch_ = 0;
+  net::Time unhindered_at_{};
+  bool started_ = false;
   bool checking_ = false;
   bool driving_ = false;
-  bool stopping_ = false;
-  size_t busy_ = 0;
-  std::function<void()> stopped_;
-  std::string paused_;
-  net::Time began_at_;
-  std::deque<std::pair<net::Time, uint64_t>> samples_;  ///< of the keys moved
+  bool yielding_ = false;
+  bool reporting_ = false;
 };
 
 }  // namespace treering::reshard

@@ -2,6 +2,8 @@
 
 #include <string>
 
+#include "base/task.h"
+#include "shard/pool.h"
 #include "topology/topology.h"
 
 /// The epoch mark: a hash in each shard's reserved database, which keeps routers and moves that are behind away.
@@ -13,11 +15,30 @@ enum class Marking : uint8_t {
   raise_after_loss,
   /// Whatever ring has marked it before.
   claim,
+  /// For a fleet, where a slow router must not lower a mark of its own ring.
+  claim_from_others,
+  /// Only if there is none.
+  restore,
 };
+
+/// The epoch that a router must have reached to use the shards under this record.
+inline uint64_t mark_epoch(const topology::Record& record) {
+  return record.change ? record.change->fence : record.epoch;
+}
 
 /// The command that sets the mark, unless that would lower it.
 std::string mark_command(const topology::Topology& topology, unsigned reserved_db, uint64_t epoch, Marking marking);
 /// A command that runs another in the reserved database, from a lane in any.
 std::string in_reserved_db(unsigned reserved_db, std::vector<std::string_view> words);
+
+/// A key whose MIGRATE timed out, so that it may be on both sides.
+struct Doubt {
+  unsigned db;
+  std::string key;
+
+  auto operator<=>(const Doubt&) const = default;
+};
+/// Those that a source has noted beside its mark. Throws Obstacle.
+Task<std::vector<Doubt>> doubts_on(shard::Pool& source);
 
 }  // namespace treering::reshard

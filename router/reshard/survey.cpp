@@ -6,6 +6,33 @@
 #include "reshard/scanner.h"
 
 namespace treering::reshard {
+namespace {
+
+/// Another router of a fleet may have begun a change since the scan, and made them the live keys.
+constexpr std::string_view unlink_strays = R"lua(
+local reserved, mark, ring, epoch, db = unpack(ARGV)
+redis.call('SELECT', reserved)
+local found = redis.call('HMGET', mark, 'ring', 'epoch')
+if found[1] == ring and tonumber(found[2]) > tonumber(epoch) then
+  return redis.error_reply('ERR another router has changed the ring meanwhile')
+end
+redis.call('SELECT', db)
+for _, key in ipairs(KEYS) do redis.call('UNLINK', key) end
+)lua";
+
+std::string unlink_command(const topology::Topology& planned, const shard::Settings& settings, unsigned db,
+                           const std::vector<std::string_view>& keys) {
+  const std::string count = std::to_string(keys.size());
+  const std::string reserved = std::to_string(settings.reserved_db);
+  const std::string epoch = std::to_string(settings.standing ? planned.epoch() : UINT64_MAX);
+  const std::string number = std::to_string(db);
+  std::vector<std::string_view> words{"EVAL", unlink_strays, count};
+  words.insert(words.end(), keys.begin(), keys.end());
+  words.insert(words.end(), {reserved, shard::mark_key, planned.record().ring_id, epoch, number});
+  return resp::bulks(words);
+}
+
+}  // namespace
 
 Task<> count_moves(const topology::Topology& planned, uint32_t shard, shard::Pool& pool, Amounts& amounts) {
   // The first keys are all measured, so that the figures of a small shard are exact.
@@ -35,22 +62,21 @@ Task<uint64_t> find_strays(const topology::Topology& planned, uint32_t shard, sh
   Scanner scanner(pool);
   uint64_t count = 0;
   for (bool more = co_await scanner.next(); more; more = co_await scanner.next()) {
-    std::vector<std::string_view> unlink{"UNLINK"};
+    std::vector<std::string_view> strays;
     for (const std::string_view key : scanner.keys()) {
-      if (const topology::Path path = planned.whole_path(key); path.moves() && path.to == shard) unlink.push_back(key);
+      if (const topology::Path path = planned.whole_path(key); path.moves() && path.to == shard) strays.push_back(key);
     }
-    if (unlink.size() == 1) continue;
+    if (strays.empty()) continue;
     if (!remove) {
       throw Obstacle(
           fmt::format("{} holds the stray key \"{}\" in database {}, which belongs to shard {} and would come to life; "
                       "delete such keys "
                       "there first",
-                      pool.shard().label(), escaped(unlink[1].substr(0, 128)), scanner.db(),
-                      planned.shards()[planned.whole_path(unlink[1]).from].name));
+                      pool.shard().label(), escaped(strays[0].substr(0, 128)), scanner.db(),
+                      planned.shards()[planned.whole_path(strays[0]).from].name));
     }
-    shard::Lane& lane = pool.lane({.db = scanner.db()});
-    expect(co_await shard::ask(lane, resp::bulks(unlink)), pool);
-    count += unlink.size() - 1;
+    expect(co_await shard::ask(pool.lane(), unlink_command(planned, pool.settings(), scanner.db(), strays)), pool);
+    count += strays.size();
   }
   co_return count;
 }

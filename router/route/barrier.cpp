@@ -14,7 +14,9 @@ bool has_moving_key(const Request& request, const topology::Topology& topology) 
 }
 
 bool is_in_the_way(Session& session, uint64_t last_position, const std::set<const shard::Pool*>& sources) {
-  if (session.blocked_in != nullptr) return has_moving_key(*session.blocked_in, session.context.pools.topology());
+  const topology::Topology& topology = session.context.pools.topology();
+  if (session.blocked_in != nullptr)
+    return topology.state() == topology::State::preparing && has_moving_key(*session.blocked_in, topology);
   for (size_t i = 0; i < session.calls.size(); ++i) {
     const Call& call = *session.calls[i];
     if (call.finished || call.opened_as > last_position) continue;
@@ -67,14 +69,16 @@ void retire_leavers(Context& context) {
   context.hub->follow_shards();
 }
 
-Task<> finish_earlier_requests(Context& context) {
+Task<> finish_earlier_requests(Context& context, bool any_key) {
   const uint64_t last_position = context.last_position;
   std::set<const shard::Pool*> sources;
-  for (size_t shard = 0; shard < context.pools.size(); ++shard) {
-    if (context.pools.topology().is_source(shard)) sources.insert(&context.pools[shard]);
+  const std::vector<shard::Pool*> pools = context.pools.all_with_leavers();
+  for (size_t shard = 0; shard < pools.size(); ++shard) {
+    if (any_key) pools[shard]->close_lanes("was in use under a ring that has been changed since; try again");
+    if (any_key || shard >= context.pools.size() || context.pools.topology().is_source(shard)) sources.insert(pools[shard]);
   }
   // Subscriptions must stand on a new shard before a key's events can come from there.
-  co_await context.hub->confirm_newest();
+  if (!any_key) co_await context.hub->confirm_newest();
 
   net::Event timer(context.loop);
   while (true) {

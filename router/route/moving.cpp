@@ -108,38 +108,29 @@ Task<std::string> read_at_source(const Request& request, shard::Pool& source) {
 }
 
 /// A MIGRATE that timed out may have left keys on both sides. Returns those that are not in `known`, and adds them.
-Task<std::vector<std::string>> find_doubts(reshard::Mover& mover, uint32_t source, std::set<std::string>& known) {
-  shard::Pool& pool = mover.pool(source);
-  const std::string name = std::string(shard::mark_key) + ":doubts";
-  const std::string list = reshard::in_reserved_db(pool.settings().reserved_db, {"SMEMBERS", name});
-  const shard::Answer members = co_await shard::ask(pool.lane(), list);
-  std::vector<std::string> doubts;
-  for (const resp::Value member : reshard::expect(members, pool).elements()) {
-    const std::string_view text = member.text();
-    const topology::Path path = mover.topology().path(text.substr(text.find(' ') + 1));
-    if (path.moves() && path.from == source && known.emplace(text).second) doubts.emplace_back(text);
-  }
+Task<std::vector<reshard::Doubt>> find_doubts(reshard::Mover& mover, uint32_t source, std::set<reshard::Doubt>& known) {
+  std::vector<reshard::Doubt> doubts = co_await reshard::doubts_on(mover.pool(source));
+  std::erase_if(doubts, [&](const reshard::Doubt& doubt) {
+    const topology::Path path = mover.topology().path(doubt.key);
+    return !path.moves() || path.from != source || !known.insert(doubt).second;
+  });
   co_return doubts;
 }
 
-/// Each doubt is a database, a space and a key.
-Task<> move_doubts(reshard::Mover& mover, const std::vector<std::string>& doubts) {
+Task<> move_doubts(reshard::Mover& mover, const std::vector<reshard::Doubt>& doubts) {
   Needs needs;
-  for (const std::string_view doubt : doubts) {
-    const std::string_view key = doubt.substr(doubt.find(' ') + 1);
-    const auto db = static_cast<unsigned>(parse_integer(doubt.substr(0, doubt.find(' '))).value_or(0));
-    needs.keys[{mover.topology().path(key), db}].push_back(key);
-  }
+  for (const reshard::Doubt& doubt : doubts)
+    needs.keys[{mover.topology().path(doubt.key), doubt.db}].push_back(doubt.key);
   for (const auto& [way, keys] : needs.keys) co_await mover.move(way.first, way.second, keys);
 }
 
 /// No key moves while the ticket is held. With `counts_keys`, none is on two shards either.
 Task<reshard::Turnstile::Ticket> stop_movers(reshard::Mover& mover, net::Loop& loop, bool counts_keys) {
-  std::set<std::string> known;
+  std::set<reshard::Doubt> known;
   while (true) {
     reshard::Turnstile::Ticket ticket =
         co_await mover.pass().tally.turnstile.enter(reshard::Turnstile::Side::whole_keyspace, loop);
-    std::vector<std::string> doubts;
+    std::vector<reshard::Doubt> doubts;
     for (uint32_t shard = 0; shard < mover.topology().shards().size() && doubts.empty(); ++shard) {
       if (!mover.topology().is_source(shard)) continue;
       // A RESTORE that lands late would undo a flush.

@@ -16,6 +16,7 @@ void adopt(Context& context, shard::Layout layout, std::shared_ptr<reshard::Pass
 /// Closes the connections to the shards that the present layout has dropped.
 void retire_leavers(Context& context);
 /// Returns when none of the worker's requests from before the present layout can still reach a key that moves.
-Task<> finish_earlier_requests(Context& context);
+/// With `any_key`, it is too late to finish them, and they are failed.
+Task<> finish_earlier_requests(Context& context, bool any_key);
 
 }  // namespace treering::route

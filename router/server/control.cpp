@@ -1,6 +1,12 @@
 #include "server/control.h"
 
+#include <unistd.h>
+
+#include <array>
+#include <climits>
+
 #include "base/log.h"
+#include "fleet/first_record.h"
 #include "route/moving.h"
 #include "route/script_cache.h"
 
@@ -9,6 +15,7 @@ namespace {
 
 /// How long a shard that has left the ring may finish what it was asked, such as a page of SCAN.
 constexpr net::Time leaving_time{1000};
+constexpr net::Time copy_delay{200};
 
 std::unique_ptr<topology::Store> open_store(const config::Config& config) {
   if (config.local == 0) return config.state_dir.empty() ? nullptr : topology::file_store(config.state_dir);
@@ -16,15 +23,29 @@ std::unique_ptr<topology::Store> open_store(const config::Config& config) {
   return topology::memory_store();
 }
 
-shard::Settings settings_for(const route::Shared& shared, const topology::Store* store) {
-  const std::string run = shared.run_id.substr(0, 12);
-  const std::string prefix = fmt::format("{}{}:", shard::name_prefix, store != nullptr ? store->router_id() : run);
+std::string run_of(const route::Shared& shared) {
+  return shared.run_id.substr(0, 12);
+}
+
+/// Only one router can use a state file, so the ring's id names it in every run.
+shard::Settings settings_for(const route::Shared& shared, const std::string& ring_id) {
+  const bool in_fleet = !shared.config.fleet.etcd.empty();
+  const std::string prefix = fmt::format("{}{}{}:", shard::name_prefix, in_fleet ? "fleet-" : "", ring_id);
   return {.timeout = shared.config.timeout,
           .reserved_db = shared.config.reserved_db,
           .router_prefix = prefix,
-          .connection_name = prefix + run,
+          .connection_name = prefix + run_of(shared),
           .backend = shared.backend,
-          .ends_previous_runs = !shared.config.state_dir.empty()};
+          .ends_previous_runs = !in_fleet && !shared.config.state_dir.empty(),
+          .standing = in_fleet ? std::make_shared<shard::Standing>() : nullptr};
+}
+
+std::unique_ptr<fleet::Fleet> fleet_for(net::Loop& loop, const route::Shared& shared, const topology::Record& first) {
+  if (shared.config.fleet.etcd.empty()) return nullptr;
+  std::array<char, HOST_NAME_MAX + 1> host{};
+  gethostname(host.data(), host.size() - 1);
+  const std::string address = shared.port == 0 ? host.data() : fmt::format("{}:{}", host.data(), shared.port);
+  return std::make_unique<fleet::Fleet>(loop, shared.config.fleet, fleet::Member{run_of(shared), address}, first);
 }
 
 }  // namespace
@@ -34,13 +55,64 @@ Control::Control(net::Loop& loop, route::Shared& shared)
       shared_(shared),
       store_(open_store(shared.config)),
       first_(first_record()),
-      settings_(settings_for(shared, store_.get())),
-      driver_(loop, settings_, shard::Layout().next(std::make_shared<topology::Topology>(first_)), store_.get(), *this),
-      retire_(loop, [this] { retire(); }) {
+      settings_(settings_for(shared, first_.ring_id)),
+      fleet_(fleet_for(loop, shared, first_)),
+      follower_(loop, settings_, shard::Layout().next(std::make_shared<topology::Topology>(first_)), fleet_.get(),
+                *this),
+      driver_(loop, follower_, store_.get(), fleet_.get(), *this),
+      retire_(loop, [this] { retire(); }),
+      copy_(loop, [this] { keep_copy(); }) {
   for (const std::string& warning : warnings()) log::warn("{}", warning);
+  if (!fleet_) return;
+  if (store_) store_->save(first_);
+  fleet_->on_record = [this](const topology::Record& record) { learn(record); };
+  fleet_->on_news = [this] {
+    follower_.take_news();
+    driver_.consider();
+  };
+}
+
+void Control::join(std::function<void()> joined) {
+  fleet_ ? fleet_->start(std::move(joined)) : joined();
+}
+
+void Control::start() {
+  follower_.start();
+  driver_.start();
+}
+
+void Control::stop(std::function<void()> done) {
+  if (copy_.running()) keep_copy();
+  const std::shared_ptr<void> last(this, [done = std::move(done)](void*) { done(); });
+  driver_.stop([last] {});
+  follower_.stop([last] {});
+  if (fleet_) fleet_->stop([last] {});
+}
+
+void Control::learn(topology::Record record) {
+  try {
+    topology::Record readdressed = record;
+    topology::take_addresses(readdressed, shared_.config.shards, false);
+    record = std::move(readdressed);
+  } catch (const std::runtime_error& error) {
+    log::warn("the configured addresses are not used: {}", error.what());
+  }
+  // Requests are held while the ring is preparing, and syncing a file would make that longer.
+  copy_.start(record.state == topology::State::preparing ? copy_delay : net::Time(1));
+  follower_.learn(std::move(record));
+  driver_.consider();
+}
+
+void Control::keep_copy() {
+  try {
+    if (store_) store_->save(record());
+  } catch (const std::runtime_error& error) {
+    log::warn("the copy of the ring is out of date, so this router cannot start without etcd: {}", error.what());
+  }
 }
 
 topology::Record Control::first_record() {
+  if (!shared_.config.fleet.etcd.empty()) return fleet::first_record(shared_.config, store_.get());
   std::vector<config::Shard> shards = shared_.config.shards;
   for (size_t i = 0; i < shared_.config.local; ++i) {
     const std::string name = LocalShards::name_for(i);
@@ -50,8 +122,11 @@ topology::Record Control::first_record() {
 }
 
 std::vector<std::string> Control::warnings() const {
-  const std::string drift = shared_.config.local > 0 ? "" : topology::drift(driver_.record(), shared_.config.shards);
-  return drift.empty() ? std::vector<std::string>() : std::vector{drift};
+  std::vector<std::string> warnings{topology::drift(record(), shared_.config.shards)};
+  if (fleet_) warnings.push_back(fleet_->trouble());
+  if (fleet_ && settings_.standing->is_behind()) warnings.emplace_back("this router is behind its fleet");
+  std::erase(warnings, "");
+  return warnings;
 }
 
 Task<reshard::Driver::Accepted> Control::change(reshard::Proposal proposal) {
@@ -64,7 +139,7 @@ Task<reshard::Driver::Accepted> Control::change(reshard::Proposal proposal) {
   if (proposal.kind == reshard::Proposal::Kind::add && !proposal.address) {
     if (shared_.config.local == 0)
       throw reshard::Obstacle("give the new shard's address; only with --local can it be left out");
-    reshard::propose(driver_.record(), proposal);
+    reshard::propose(record(), proposal);
     proposal.address = local_.start(proposal.name);
   }
   co_return co_await driver_.change(std::move(proposal));
@@ -74,7 +149,8 @@ void Control::retire() {
   for (route::Context* worker : shared_.workers) {
     worker->loop.post([worker] { route::retire_leavers(*worker); });
   }
-  if (!changing_) local_.stop_all_but(driver_.topology().shards());
+  driver_.retire_leavers();
+  if (!changing_) local_.stop_all_but(layout().topology->shards());
 }
 
 Task<> Control::adopt(shard::Layout layout, std::shared_ptr<reshard::Pass> pass) {
@@ -86,10 +162,10 @@ Task<> Control::adopt(shard::Layout layout, std::shared_ptr<reshard::Pass> pass)
   retire_.start(leaving_time);
 }
 
-Task<> Control::finish_earlier_requests() {
+Task<> Control::finish_earlier_requests(bool any_key) {
   for (route::Context* worker : shared_.workers) {
     co_await worker->loop.enter();
-    co_await route::finish_earlier_requests(*worker);
+    co_await route::finish_earlier_requests(*worker, any_key);
   }
   co_await loop_.enter();
 }

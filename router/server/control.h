@@ -8,14 +8,25 @@
 
 namespace treering::server {
 
-/// The ring as the accepting thread holds it: its store, its driver, and the way from those to the workers.
+/// The ring as the accepting thread holds it: its store or its fleet, its driver, and the way from those to the
+/// workers.
 class Control final : private reshard::Host {
  public:
   /// Opens the store, and starts the shards of --local. Throws std::runtime_error with the cause and the fix.
   Control(net::Loop& loop, route::Shared& shared);
 
+  /// Calls `joined` when the router is in its fleet, or must start without it.
+  void join(std::function<void()> joined);
+  void start();
+  void stop(std::function<void()> done);
+
   net::Loop& loop() const { return loop_; }
   reshard::Driver& driver() { return driver_; }
+  /// Null for a lone router.
+  fleet::Fleet* fleet() const { return fleet_.get(); }
+  const topology::Record& record() const { return follower_.record(); }
+  const shard::Layout& layout() const { return follower_.pools().layout(); }
+  const std::shared_ptr<reshard::Pass>& pass() const { return follower_.pass(); }
   const shard::Settings& shard_settings() const { return settings_; }
 
   /// As the driver's, but starts a child for a shard that has no address.
@@ -24,10 +35,12 @@ class Control final : private reshard::Host {
 
  private:
   topology::Record first_record();
+  void learn(topology::Record record);
+  void keep_copy();
   void retire();
 
   Task<> adopt(shard::Layout layout, std::shared_ptr<reshard::Pass> pass) override;
-  Task<> finish_earlier_requests() override;
+  Task<> finish_earlier_requests(bool any_key) override;
   std::vector<std::string> script_loads() const override;
 
   net::Loop& loop_;
@@ -36,8 +49,11 @@ class Control final : private reshard::Host {
   const std::unique_ptr<topology::Store> store_;
   const topology::Record first_;
   const shard::Settings settings_;
+  const std::unique_ptr<fleet::Fleet> fleet_;
+  reshard::Follower follower_;
   reshard::Driver driver_;
   net::Timer retire_;
+  net::Timer copy_;
   bool changing_ = false;
 };
 

@@ -104,7 +104,7 @@ Task<std::map<std::string, bool>> ping_shards(route::Context& worker) {
 
 void describe_ring(Exposition& out, reshard::Driver& driver) {
   const topology::Record& record = driver.in_force().record();
-  const reshard::Driver::Progress progress = record.change ? driver.progress() : reshard::Driver::Progress();
+  const reshard::Progress progress = record.change ? driver.progress() : reshard::Progress();
   out.single("ring_epoch", "The number of the topology in force.", record.epoch);
   out.single("move_active", "Whether a change of the ring is under way.", record.change ? 1 : 0);
   out.single("move_paused", "Whether that change waits for an obstacle to go.", progress.paused.empty() ? 0 : 1);
@@ -113,8 +113,15 @@ void describe_ring(Exposition& out, reshard::Driver& driver) {
   out.single("move_conflicts", "Keys that it found on both sides.", progress.conflicts);
 }
 
+void describe_fleet(Exposition& out, const fleet::Fleet& fleet, const shard::Standing& standing) {
+  out.single("fleet_routers", "Routers in the fleet, as last counted.", fleet.size());
+  out.single("fleet_etcd_up", "Whether etcd answers, and holds this router's ring.", fleet.trouble().empty() ? 1 : 0);
+  out.single("fleet_driver", "Whether this router drives a change.", fleet.leads() ? 1 : 0);
+  out.single("fleet_behind", "Whether the shards turn this router away as out of date.", standing.is_behind() ? 1 : 0);
+}
+
 std::string expose(const Readings& readings, const std::map<std::string, bool>& up, route::Shared& shared,
-                   reshard::Driver& driver) {
+                   Control& control) {
   Exposition out;
   out.family("build_info", "gauge", "The version of the router.");
   out.sample("build_info", Exposition::label("version", TREERING_VERSION), 1);
@@ -130,8 +137,15 @@ std::string expose(const Readings& readings, const std::map<std::string, bool>& 
   out.single("hot_copies", "Copies of hot keys on the shards.", readings.copies);
   out.single("hot_copy_reads_total", "Reads that were sent to copies.", readings.copy_reads);
   out.single("hot_memory_reads_total", "Reads that were answered from the router's memory.", readings.memory_reads);
-  describe_ring(out, driver);
+  describe_ring(out, control.driver());
+  if (control.fleet() != nullptr) describe_fleet(out, *control.fleet(), *control.shard_settings().standing);
   return out.text;
+}
+
+std::string_view why_unready(const Control& control, const std::map<std::string, bool>& up) {
+  const std::shared_ptr<shard::Standing>& standing = control.shard_settings().standing;
+  if (standing && standing->is_behind()) return "this router is behind its fleet\n";
+  return std::any_of(up.begin(), up.end(), [](const auto& shard) { return shard.second; }) ? "" : "no shard answers\n";
 }
 
 }  // namespace
@@ -152,12 +166,11 @@ Task<Page> monitoring_page(Control& control, route::Shared& shared, std::string 
     if (path != "/healthz" && worker == shared.workers.front()) up = co_await ping_shards(*worker);
   }
   co_await control.loop().enter();
-  const bool unready =
-      path == "/readyz" && std::none_of(up.begin(), up.end(), [](const auto& shard) { return shard.second; });
-  page.status = unready ? 503 : 200;
-  page.text = path == "/metrics" ? expose(readings, up, shared, control.driver())
-              : unready          ? "no shard answers\n"
-                                 : "ok\n";
+  const std::string_view unready = path == "/readyz" ? why_unready(control, up) : "";
+  page.status = unready.empty() ? 200 : 503;
+  page.text = path == "/metrics" ? expose(readings, up, shared, control)
+              : unready.empty()  ? "ok\n"
+                                 : std::string(unready);
   co_return page;
 }
 

@@ -38,8 +38,7 @@ Server::Server(config::Config config, Reader read_again)
   Control& control = control_.emplace(loop_, shared_);
   shared_.ring_command = [&control](const route::Request& request) { return ring_command(control, request); };
   for (unsigned i = 0; i < config_.threads; ++i) {
-    workers_.push_back(std::make_unique<Worker>(shared_, control.shard_settings(), control.driver().layout(),
-                                                control.driver().pass()));
+    workers_.push_back(std::make_unique<Worker>(shared_, control.shard_settings(), control.layout(), control.pass()));
     shared_.workers.push_back(&workers_.back()->context());
   }
 }
@@ -70,7 +69,7 @@ void Server::listen(const config::Listen& wanted, std::list<net::Listener>& list
 
 /// Clients must leave descriptors for the connections to the shards.
 size_t Server::most_clients() {
-  const size_t wanted = 32 + workers_.size() * (8 + 4 * control_->driver().topology().shards().size());
+  const size_t wanted = 32 + workers_.size() * (8 + 4 * control_->layout().shards.size());
   return std::min(config_.limits.clients, descriptor_limit_ - std::min(wanted, descriptor_limit_ * 3 / 4));
 }
 
@@ -90,16 +89,15 @@ void Server::deal(net::Socket socket) {
 
 void Server::run() {
   for (const auto& worker : workers_) worker->start();
-  log::info("treering {}: shards {}, threads {}", TREERING_VERSION, control_->driver().topology().shards().size(),
-            workers_.size());
+  log::info("treering {}: shards {}, threads {}", TREERING_VERSION, control_->layout().shards.size(), workers_.size());
   trim_.start(trim_period);
   watch_sentinels();
-  open();
+  control_->join([this] { open(); });
   loop_.run();
 }
 
 void Server::watch_sentinels() {
-  const shard::Layout& layout = control_->driver().layout();
+  const shard::Layout& layout = control_->layout();
   for (size_t i = 0; i < layout.shards.size(); ++i) {
     const config::Shard& configured = layout.topology->shards()[i];
     if (configured.sentinels.empty()) continue;
@@ -113,7 +111,7 @@ void Server::open() {
   if (--starting_ > 0 || listeners_.empty()) return;
   for (const net::Listener& listener : http_listeners_) log::info("serving metrics on {}", listener.address().text());
   for (const net::Listener& listener : listeners_) log::info("listening on {}", listener.address().text());
-  control_->driver().start();
+  control_->start();
   for (net::Socket& socket : std::exchange(waiting_, {})) deal(std::move(socket));
 }
 
@@ -126,6 +124,7 @@ void Server::reload() {
   }
   log::set_level(config_.log_level);
   shared_.backend->set(config_.backend);
+  if (control_->fleet() != nullptr) control_->fleet()->reconfigure(config_.fleet);
   // The last worker to have the settings says so.
   const std::shared_ptr<void> all_have_them(this, [needs_restart](void*) {
     if (!needs_restart.empty())
@@ -154,7 +153,7 @@ void Server::stop() {
   draining_ = workers_.size() + sentinels_.size() + 2;
   const auto stopped = [this] { one_stopped(); };
   http_.stop(stopped);
-  control_->driver().stop(stopped);
+  control_->stop(stopped);
   for (shard::SentinelWatch& watch : sentinels_) watch.stop();
   for (const auto& worker : workers_) worker->drain(stopped);
 }

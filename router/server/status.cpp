@@ -31,7 +31,7 @@ void add_health(Report& row, const shard::Answer& info, unsigned reserved_db) {
   if (!up) row["error"] = loading ? "it is loading its data" : text.empty() ? "no reply within a second" : text;
 }
 
-Report describe_move(const topology::Change& change, const reshard::Driver::Progress& progress) {
+Report describe_move(const topology::Change& change, const reshard::Progress& progress) {
   const bool has_pace = progress.keys_per_second > 0 && progress.paused.empty();
   const auto left = static_cast<double>(progress.total - progress.moved);
   return {{"change", change.id},
@@ -65,11 +65,27 @@ Report describe_ring(Control& control) {
                                 {"share", topology.share(i)}});
   }
   if (record.change)
-    report["move"] =
-        describe_move(control.driver().record().change.value_or(*record.change), control.driver().progress());
+    report["move"] = describe_move(control.record().change.value_or(*record.change), control.driver().progress());
   if (record.last_change) report["last_change"] = describe_ended(*record.last_change);
   report["warnings"] = control.warnings();
   return report;
+}
+
+/// Without etcd, a router knows only of itself.
+Task<> add_fleet(Report& report, fleet::Fleet& fleet) {
+  std::vector<fleet::Member> members{fleet.self()};
+  try {
+    if (fleet.trouble().empty()) members = co_await fleet.roster();
+  } catch (const etcd::Failure& failure) {
+    report["warnings"].push_back(failure.what());
+  }
+  std::ranges::sort(members, {}, &fleet::Member::address);
+  report["fleet"] = fleet.settings().name;
+  report["router"] = fleet.self().id;
+  report["driver"] = fleet.lead() ? Report(fleet.lead()->id) : Report();
+  report["routers"] = Report::array();
+  for (const fleet::Member& member : members)
+    report["routers"].push_back({{"id", member.id}, {"address", member.address}, {"epoch", member.epoch}});
 }
 
 }  // namespace
@@ -78,6 +94,7 @@ Task<Report> status(const Caller& caller, Words) {
   route::Context& context = caller.context;
   co_await caller.control.loop().enter();
   Report report = describe_ring(caller.control);
+  if (caller.control.fleet() != nullptr) co_await add_fleet(report, *caller.control.fleet());
   co_await context.loop.enter();
 
   std::map<std::string, uint64_t> requests;

@@ -82,14 +82,26 @@ void Greeting::abandon_previous_runs(std::string_view list, Shard& shard) const 
   shard.previous_runs_found = true;
 }
 
-std::optional<Greeting::Refusal> Greeting::check_mark(resp::Value mark) const {
+std::optional<Greeting::Refusal> Greeting::check_standing(uint64_t marked) const {
+  Standing& standing = *settings_.standing;
+  const uint64_t reached = standing.epoch;
+  if (marked <= reached) return std::nullopt;
+  standing.highest_mark = marked;
+  return Refusal{fmt::format("is at epoch {}, and this router is behind its fleet, at epoch {}; try again, or use "
+                             "another router",
+                             marked, reached),
+                 false};
+}
+
+std::optional<Greeting::Refusal> Greeting::check_mark(resp::Value mark) {
   const topology::Topology& own = *settings_.topology;
   const std::optional<int64_t> epoch = mark[1].integer();
+  const bool same_ring = mark[0].text() == own.record().ring_id;
+  needs_confirmation = settings_.standing && !epoch;
+  if (!epoch) return std::nullopt;
+  if (settings_.standing && same_ring) return check_standing(*epoch);
   const bool places_alike = !own.fingerprint().empty() && mark[2].text() == own.fingerprint();
-  if (!epoch || places_alike ||
-      (mark[0].text() == own.record().ring_id && static_cast<uint64_t>(*epoch) <= own.epoch())) {
-    return std::nullopt;
-  }
+  if (places_alike || (same_ring && static_cast<uint64_t>(*epoch) <= own.epoch())) return std::nullopt;
   return Refusal{
       fmt::format("has the epoch mark of a ring that was changed (epoch {}), and this router is behind, so it would "
                   "look for keys in the wrong place; restore its state_dir, or configure the shards that "

@@ -9,6 +9,7 @@
 #include "resp/value.h"
 #include "resp/writer.h"
 #include "shard/shard.h"
+#include "shard/standing.h"
 
 namespace treering::topology {
 class Topology;
@@ -24,11 +25,12 @@ constexpr std::string_view mark_key = "treering:mark";
 struct Settings {
   net::Time timeout;
   unsigned reserved_db;
-  std::string router_prefix;  ///< of the names of its connections, in every run
+  std::string router_prefix;  ///< of the names of its connections, in every run, and in a fleet on every router
   std::string connection_name;
   std::shared_ptr<const Guarded<config::Backend>> backend;
   bool ends_previous_runs = false;
   bool heeds_mark = true;
+  std::shared_ptr<Standing> standing;            ///< null for a lone router
   const topology::Topology* topology = nullptr;  ///< the thread's present one
 };
 
@@ -64,10 +66,13 @@ class Greeting {
   Identity identity;
   std::string version;
   bool echoes = true;
+  /// In a fleet, the shard has lost its mark, so it cannot tell whether this router is behind.
+  bool needs_confirmation = false;
 
  private:
   enum class Step { auth, role, name, identity, echo, server, clients, enter_reserved, mark, leave_reserved, mode };
-  std::optional<Refusal> check_mark(resp::Value mark) const;
+  std::optional<Refusal> check_mark(resp::Value mark);
+  std::optional<Refusal> check_standing(uint64_t marked) const;
   void abandon_previous_runs(std::string_view list, Shard& shard) const;
 
   const Settings& settings_;

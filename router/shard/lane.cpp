@@ -109,7 +109,25 @@ void Lane::greet(resp::Value reply) {
   if (greeting_->done()) become_ready();
 }
 
+void Lane::await_confirmation() {
+  if (confirming_) return;
+  confirming_ = std::make_shared<Lane*>(this);
+  const auto on_answer = [asker = std::weak_ptr(confirming_)](const std::string& why) {
+    const std::shared_ptr<Lane*> alive = asker.lock();
+    if (!alive) return;
+    Lane& lane = **alive;
+    if (!why.empty()) return lane.fail(why);
+    lane.confirming_.reset();
+    lane.greeting_->needs_confirmation = false;
+    lane.become_ready();
+  };
+  pool_.settings().standing->confirm(shard_.name(), [loop = &loop_, on_answer](const std::string& why) {
+    loop->post([on_answer, why] { on_answer(why); });
+  });
+}
+
 void Lane::become_ready() {
+  if (greeting_->needs_confirmation) return await_confirmation();
   // When many clients leave and many come, each new lane would otherwise send every kill again.
   if (!mode_.bare && pool_.killers_ > 0 && !shard_.abandoned_after(0).empty())
     return pool_.after_kills_.push_back(*this);
@@ -280,6 +298,7 @@ void Lane::close(std::string_view why) {
   output_.clear();
   framer_ = {};
   greeting_.reset();
+  confirming_.reset();
   used_.clear();
   if (!killing_.empty()) stop_killing();
   killing_ = {};

@@ -92,6 +92,7 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   void connect();
   void flush();
   void greet(resp::Value reply);
+  void await_confirmation();
   void become_ready();
   bool take_reply();
   void stop_killing();
@@ -124,6 +125,7 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   uint64_t sent_at_check_ = 0;
 
   std::optional<Greeting> greeting_;
+  std::shared_ptr<Lane*> confirming_;  ///< while the greeting waits for the fleet
   Identity identity_;
   Queue<uint64_t> killing_;
   uint64_t killed_up_to_ = 0;

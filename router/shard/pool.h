@@ -53,6 +53,7 @@ class Pool {
     return bytes;
   }
   Borrowed borrow(Mode mode);
+  void close_lanes(std::string_view why);
   /// Closes every lane, and fails all later requests.
   void shut(std::string_view why);
 
@@ -68,7 +69,6 @@ class Pool {
   friend class Lane;
   friend class Borrowed;
 
-  void close_lanes(std::string_view why);
   Lane& add_lane(Mode mode);
   void take_back(std::unique_ptr<Lane> lane);
   void enrol(Lane& lane) { all_.insert(&lane); }

@@ -36,13 +36,11 @@ class FileStore final : public Store {
     throw std::runtime_error(directory + ": state_dir is locked, in use by another treering; stop that one first");
   }
 
-  Record open(const Record& first) override {
+  std::optional<Record> load() override {
     const std::optional<std::string> text = read();
-    if (!text) write(first);
+    if (!text) return std::nullopt;
     try {
-      Record record = text ? decode(*text) : first;
-      id_ = record.ring_id;
-      return record;
+      return decode(*text);
     } catch (const std::runtime_error& error) {
       throw std::runtime_error(
           fmt::format("{} {}. It is left as it is; restore it from a backup, or move it away and "
@@ -51,13 +49,7 @@ class FileStore final : public Store {
     }
   }
 
-  Task<> save(Record record) override {
-    write(record);
-    co_return;
-  }
-
-  /// Only one router can use the file, so the ring's id names it.
-  std::string router_id() const override { return id_; }
+  void save(const Record& record) override { write(record); }
   std::string where() const override { return path_; }
 
  private:
@@ -95,7 +87,6 @@ class FileStore final : public Store {
   std::string path_;
   Descriptor directory_;
   Descriptor lock_;
-  std::string id_;
 };
 
 }  // namespace

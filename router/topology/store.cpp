@@ -13,17 +13,12 @@ namespace {
 
 class MemoryStore final : public Store {
  public:
-  Record open(const Record& first) override { return first; }
-  Task<> save(Record) override { co_return; }
-  std::string router_id() const override { return id_; }
+  std::optional<Record> load() override { return std::nullopt; }
+  void save(const Record&) override {}
   std::string where() const override { return "memory"; }
-
- private:
-  std::string id_ = random_hex(12);
 };
 
-void take_addresses(std::vector<config::Shard>& shards, const std::vector<config::Shard>& configured,
-                    const Record& record) {
+void readdress(std::vector<config::Shard>& shards, const std::vector<config::Shard>& configured, const Record& record, bool says_so) {
   for (config::Shard& shard : shards) {
     const auto same =
         std::find_if(configured.begin(), configured.end(), [&](const auto& each) { return each.name == shard.name; });
@@ -31,7 +26,7 @@ void take_addresses(std::vector<config::Shard>& shards, const std::vector<config
     // The name was removed and added again elsewhere, and the file still tells of the shard that it was before.
     const std::string entry = same->name + "=" + same->where();
     if (std::find(record.retired.begin(), record.retired.end(), entry) != record.retired.end()) continue;
-    log::info("shard {} is at {} now, not {}", shard.name, same->where(), shard.where());
+    if (says_so) log::info("shard {} is at {} now, not {}", shard.name, same->where(), shard.where());
     shard = {shard.name, same->address, shard.weight, same->sentinels, same->primary};
   }
   for (const config::Shard& shard : shards) {
@@ -54,7 +49,11 @@ std::unique_ptr<Store> memory_store() {
 Record starting_record(Store* store, const ring::Rules& rules, const std::vector<config::Shard>& configured) {
   Record record{.ring_id = random_hex(16), .rules = rules, .shards = configured};
   if (store == nullptr) return record;
-  record = store->open(record);
+  if (const std::optional<Record> stored = store->load()) {
+    record = *stored;
+  } else {
+    store->save(record);
+  }
   if (const std::string differs = difference(record.rules, rules); !differs.empty()) {
     throw std::runtime_error(
         fmt::format("{}: the keys were placed by other [ring] settings than the configured ones: there, {}; configure "
@@ -62,13 +61,18 @@ Record starting_record(Store* store, const ring::Rules& rules, const std::vector
                     "if no key needs to be found again, delete that file",
                     store->where(), differs));
   }
-  take_addresses(record.shards, configured, record);
-  if (record.change) take_addresses(record.change->target, configured, record);
+  take_addresses(record, configured, true);
   return record;
 }
 
+void take_addresses(Record& record, const std::vector<config::Shard>& configured, bool says_so) {
+  readdress(record.shards, configured, record, says_so);
+  if (record.change) readdress(record.change->target, configured, record, false);
+}
+
 std::string drift(const Record& record, const std::vector<config::Shard>& configured) {
-  if (fingerprint(record.rules, record.shards) == fingerprint(record.rules, configured)) return {};
+  if (configured.empty() || fingerprint(record.rules, record.shards) == fingerprint(record.rules, configured))
+    return {};
   return "the stored ring differs from the configured shards, and outranks them; it is: " + describe(record.shards);
 }
 

@@ -34,7 +34,10 @@ class ChangingRing(Cluster):
         cluster = network.cluster(3, redis_args=redis_args, timeout=timeout, state_dir=str(network.directory()),
                                   **settings)
         super().__init__(cluster.router, cluster.shards | {"d": network.redis(*redis_args)}, cluster.relays)
-        self.ballast = [scattered(f"ballast:{n}") for n in range(ballast)]
+        self.load_ballast(ballast)
+
+    def load_ballast(self, count):
+        self.ballast = [scattered(f"ballast:{n}") for n in range(count)]
         self._on_ballast("MSET", *(word for key in self.ballast for word in (key, key)))
 
     def status(self):
@@ -52,16 +55,16 @@ class ChangingRing(Cluster):
         self.begin(*change, "RATE", max(1, len(self.ballast) // 120))
         self.wait_for("keys move", lambda status: status["state"] == "moving" and status["move"]["moved"] > 0)
 
+    def touch_all(self):
+        with self.client() as client:
+            for shard in self.shards.values():
+                keys = keys_by_database(shard)
+                for db in {db for db, _ in keys}:
+                    client.pipeline([("SELECT", db), ("TOUCH", *(key for where, key in keys if where == db))])
+
     def hurry(self):
         """Ends a held change by touching every key, in each of its passes."""
-        def touch_all():
-            with self.client() as client:
-                for shard in self.shards.values():
-                    keys = keys_by_database(shard)
-                    for db in {db for db, _ in keys}:
-                        client.pipeline([("SELECT", db), ("TOUCH", *(key for where, key in keys if where == db))])
-            return self.status()["state"] == "stable"
-        wait_until(touch_all, "the change has ended")
+        wait_until(lambda: self.touch_all() or self.status()["state"] == "stable", "the change has ended")
         return self.finish()
 
     def abort(self):

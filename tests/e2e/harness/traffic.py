@@ -55,6 +55,8 @@ class Owner:
                     while not stop.is_set():
                         self.exchange(client, self.draw())
                         self.rounds += 1
+                        if getattr(self.router, "hops", False) and self.rounds % 3 == 0:
+                            break
             except ConnectionError:
                 if not self.faults:
                     raise
