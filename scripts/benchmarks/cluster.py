@@ -1,18 +1,16 @@
-"""A real Redis Cluster on loopback, and how fast redis-cli moves its keys to a new node."""
+"""A real Redis Cluster on loopback."""
 
-import time
 from binascii import crc_hqx
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from .connection import HOST, Connection
-from .load import Data, preload, run_program
-from .options import BenchError
-from .servers import Core, Server, free_port, redis, running_shards, serving, wait_until
+from .connection import HOST
+from .load import Data, preload
+from .servers import Core, Server, free_port, redis, serving, wait_until
 
 SLOTS = 16384
-BATCH = 5000
 
 
 def _node(directory: Path, port: int) -> list[str]:
@@ -40,36 +38,24 @@ def _form(nodes: Sequence[Server]) -> None:
 
 
 def _fill(owners: Sequence[Server], keys: int) -> None:
-    """treering-load does not follow redirections, so it loads one Redis, which hands each key to its node."""
+    """Each node is loaded with a list of its own keys, since the cluster mode of treering-load has no pipeline."""
     names: list[list[str]] = [[] for _ in owners]
     for number in range(keys):
         name = f"key:{number}"
         slot = crc_hqx(name.encode(), 0) % SLOTS
         names[((slot + 1) * len(owners) - 1) // SLOTS].append(name)
-    with running_shards(1) as [source], Connection(source.port) as connection:
-        preload(source, Data(keys))
+    with TemporaryDirectory(prefix="treering-bench-") as directory:
         for node, own in zip(owners, names):
-            for first in range(0, len(own), BATCH):
-                connection.send("MIGRATE", HOST, str(node.port), "", "0", "30000", "KEYS", *own[first:first + BATCH])
-                connection.expect("OK")
+            listing = Path(directory, "keys")
+            listing.write_text("\n".join(own))
+            preload(node, Data(keys=None, trace=listing))
 
 
-def count_moved(servers: Sequence[Server], keys: int) -> int:
-    """The keys on the last server, which began empty. Raises if the servers have lost or doubled any."""
-    sizes = [int(str(server.call("DBSIZE"))) for server in servers]
-    if sum(sizes) != keys or sizes[-1] == 0:
-        raise BenchError(f"after moving some of {keys} keys to the last shard, the shards hold {sizes}")
-    return sizes[-1]
-
-
-def rebalance(owners: int, keys: int, flags: Sequence[str]) -> dict[str, float]:
+@contextmanager
+def running_cluster(owners: int, keys: int) -> Iterator[list[Server]]:
+    """The owners share the keys, and one more node, the last, is empty."""
     with ExitStack() as stack:
         nodes = [stack.enter_context(serving("redis-server", _node, Core.LOAD)) for _ in range(owners + 1)]
         _form(nodes)
         _fill(nodes[:-1], keys)
-        began = time.monotonic()
-        run_program(["redis-cli", "--cluster", "rebalance", f"{HOST}:{nodes[0].port}", "--cluster-use-empty-masters",
-                     *flags], Core.ROUTER)
-        seconds = time.monotonic() - began
-        moved = count_moved(nodes, keys)
-    return {"moved": moved, "seconds": seconds, "keys_per_second": moved / seconds}
+        yield nodes

@@ -32,6 +32,8 @@ class Load:
     mget: int | None = None
     zipf: float | None = None
     offset: int | None = None
+    rate: int | None = None
+    cluster: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ def _generate(server: Server, load: Load, *more: str) -> dict[str, float]:
 
 @contextmanager
 def running_load(server: Server, load: Load) -> Iterator[dict[str, float]]:
-    """Keeps the load on a router throughout the block. Afterwards, the dictionary holds treering-load's result."""
+    """Keeps the load on a server throughout the block. Afterwards, the dictionary holds treering-load's result."""
     result: dict[str, float] = {}
     with subprocess.Popen(Core.LOAD.pin(_command(server, load, "--until-input-ends")), text=True, errors="replace",
                           stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:

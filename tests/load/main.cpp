@@ -28,6 +28,7 @@ void declare(CLI::App& app, Options& options) {
       app.add_option("--seconds", options.run.seconds, "Stop after this long")->check(CLI::Range(1e-3, 1e9));
   auto* requests = app.add_option("--requests", options.run.requests, "Stop after this many")->check(positive);
   app.add_flag("--until-input-ends", options.run.until_input_ends, "Stop when standard input is closed");
+  app.add_option("--rate", options.run.rate, "Requests a second, evenly spaced; 0 for no limit")->check(size);
   auto* writes = app.add_option("--writes", options.workload.writes, "Fraction of SETs")->check(CLI::Range(0.0, 1.0));
   auto* mget = app.add_option("--mget", options.workload.mget, "Read this many keys at once; 0 for GET")->check(size);
   auto* keys = app.add_option("--keys", options.keys.count, "How many keys there are")->check(positive);
@@ -35,11 +36,14 @@ void declare(CLI::App& app, Options& options) {
   auto* offset = app.add_option("--offset", options.keys.offset, "The number of the hottest key")->check(size);
   app.add_option("--trace", options.keys.trace, "Replay a file of keys, one a line, plain or gzip")
       ->excludes(keys, zipf, offset);
+  app.add_flag("--cluster", options.run.cluster, "The server is a node of a Redis Cluster that is all on one host")
+      ->excludes(mget);
   app.add_flag("--preload", options.preload, "Only write every key once, as reads need")
       ->excludes(seconds, requests, writes, mget);
 }
 
 Result measure(Options options) {
+  if (options.run.cluster && options.run.depth > 1) throw std::runtime_error("--cluster needs a --depth of 1");
   Keys keys = options.preload ? Keys::distinct(options.keys) : Keys(options.keys);
   if (options.preload) options.workload.writes = 1;
   if (options.run.seconds == 0 && options.run.requests == 0 && !options.run.until_input_ends) {

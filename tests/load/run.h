@@ -16,7 +16,11 @@ struct RunOptions {
   size_t depth = 1;       ///< requests that a client sends before it waits for their replies
   uint64_t requests = 0;  ///< 0 for no bound
   double seconds = 0;     ///< 0 for no bound
+  /// Requests a second from all clients together; 0 for as many as are answered. Time spent waiting for a free client
+  /// counts as latency.
+  uint64_t rate = 0;
   bool until_input_ends = false;
+  bool cluster = false;
 };
 
 struct Result {

@@ -35,14 +35,14 @@ Workload::Workload(const WorkloadOptions& options, Keys keys, uint64_t seed)
   std::generate(filler_.begin(), filler_.end(), [bytes = std::minstd_rand()]() mutable { return char(bytes()); });
 }
 
-void Workload::append_next(std::string& requests, std::string& replies) {
+std::string_view Workload::append_next(std::string& requests, std::string& replies) {
   if (options_.writes > 0 && is_write_(random_)) {
     const std::string_view key = keys_.next();
     requests += "*3\r\n$3\r\nSET\r\n";
     append_bulk(requests, key);
     append_value(requests, key);
     replies += "+OK\r\n";
-    return;
+    return key;
   }
   if (options_.mget == 0) {
     requests += "*2\r\n$3\r\nGET\r\n";
@@ -51,11 +51,13 @@ void Workload::append_next(std::string& requests, std::string& replies) {
     append_bulk(requests, "MGET");
     append_header(replies, '*', options_.mget);
   }
+  std::string_view key;
   for (size_t left = std::max<size_t>(options_.mget, 1); left > 0; --left) {
-    const std::string_view key = keys_.next();
+    key = keys_.next();
     append_bulk(requests, key);
     append_value(replies, key);
   }
+  return key;
 }
 
 void Workload::append_value(std::string& out, std::string_view key) const {

@@ -21,7 +21,8 @@ class Workload {
  public:
   Workload(const WorkloadOptions& options, Keys keys, uint64_t seed);
 
-  void append_next(std::string& requests, std::string& replies);
+  /// Returns the last key of the request, which is valid until the next call.
+  std::string_view append_next(std::string& requests, std::string& replies);
 
  private:
   void append_value(std::string& out, std::string_view key) const;
