@@ -11,9 +11,14 @@ namespace treering::reshard {
 namespace {
 
 constexpr size_t most_keys_per_call = 1000;
+constexpr size_t most_keys_per_rider = 16;
 constexpr size_t bytes_per_call = size_t{512} << 10;
 constexpr int64_t huge_bytes = int64_t{16} << 20;
 constexpr unsigned most_setbacks = 4;
+
+bool has_timed_out(resp::Value result) {
+  return result[0].text() == "failed" && result[1].text().find("IOERR") != std::string_view::npos;
+}
 
 /// MIGRATE's connection has no name, and runs nothing but these.
 Task<std::set<std::string>> find_migrating(shard::Pool& destination) {
@@ -63,7 +68,55 @@ Mover::Mover(const shard::Pools& pools, std::shared_ptr<Pass> pass)
       clearing_(pools.size()) {}
 
 Task<size_t> Mover::move(topology::Path path, unsigned db, std::span<const std::string_view> keys) {
-  return run(path, db, keys, true);
+  Rider rider{keys, net::Event(loop_)};
+  if (!keys.empty() && keys.size() <= most_keys_per_rider) {
+    const auto [entry, is_idle] = waiting_.try_emplace(Way(path, db));
+    entry->second.push_back(&rider);
+    if (is_idle) carry(entry->first);
+    co_await rider.done.wait();
+    if (!rider.failure.empty()) throw Obstacle(rider.failure);
+    if (rider.arrived) co_return rider.moved;
+  }
+  const size_t moved_alone = co_await run(path, db, keys, true);
+  co_return rider.moved + moved_alone;
+}
+
+/// Each MIGRATE stops its source for a round trip, so the keys that are asked for meanwhile go together in the next.
+/// Riders get one attempt. After that each goes alone, so that none fails for another's key.
+Detached Mover::carry(Way way) {
+  std::vector<Rider*>& waiting = waiting_[way];
+  while (!waiting.empty()) {
+    const auto end =
+        waiting.begin() + std::min<ptrdiff_t>(std::ssize(waiting), most_keys_per_call / most_keys_per_rider);
+    std::vector<Rider*> riders(waiting.begin(), end);
+    waiting.erase(waiting.begin(), end);
+    std::vector<std::string_view> keys;
+    for (const Rider* rider : riders) {
+      for (const std::string_view key : rider->keys) {
+        if (std::ranges::find(keys, key) == keys.end()) keys.push_back(key);
+      }
+    }
+    bool arrived = false;
+    std::string failure;
+    try {
+      const shard::Answer answer = co_await call(way.first, way.second, keys, true);
+      if (const resp::Value result = answer.value(); result[0].text() == "done") {
+        arrived = result[2].integer() == std::ssize(keys);
+        riders.front()->moved = result[3].integer().value_or(0);
+      }
+    } catch (const Obstacle& obstacle) {
+      // It is not about any key, and those who wait must not sit through a second timeout.
+      failure = obstacle.what();
+      riders.insert(riders.end(), waiting.begin(), waiting.end());
+      waiting.clear();
+    }
+    for (Rider* rider : riders) {
+      rider->arrived = arrived;
+      rider->failure = failure;
+      rider->done.notify();
+    }
+  }
+  waiting_.erase(way);
 }
 
 Task<size_t> Mover::settle(topology::Path path, unsigned db, std::span<const std::string_view> keys) {
@@ -89,29 +142,37 @@ std::string Mover::script_call(topology::Path path, unsigned db, std::span<const
   return sending_call(move_script, keys, arguments, settings_.backend->get());
 }
 
+/// Runs the script once, and returns its result.
+Task<shard::Answer> Mover::call(topology::Path path, unsigned db, std::span<const std::string_view> keys,
+                                bool migrate) {
+  shard::Pool& source = pool(path.from);
+  Turnstile::Ticket ticket;
+  if (!keys.empty()) ticket = co_await pass_->tally.turnstile.enter(Turnstile::Side::moving, loop_);
+  shard::Answer answer = co_await shard::ask(source.lane(), script_call(path, db, keys, migrate));
+  ticket.reset();
+  const resp::Value result = expect(answer, source);
+  account(path, result, migrate && result[0].text() == "done");
+  timeouts_ += has_timed_out(result) ? 1 : 0;
+  co_return answer;
+}
+
 Task<size_t> Mover::run(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate) {
   shard::Pool& source = pool(path.from);
   size_t moved = 0;
   for (unsigned setbacks = 0;;) {
     const auto some = keys.first(std::min(keys.size(), most_keys_per_call));
-    Turnstile::Ticket ticket;
-    if (!some.empty()) ticket = co_await pass_->tally.turnstile.enter(Turnstile::Side::moving, loop_);
-    const shard::Answer answer = co_await shard::ask(source.lane(), script_call(path, db, some, migrate));
-    ticket.reset();
-    const resp::Value result = expect(answer, source);
+    const shard::Answer answer = co_await call(path, db, some, migrate);
+    const resp::Value result = answer.value();
     const std::string_view verdict = result[0].text();
     const std::string detail(result[1].text());
-    account(path, result, migrate && verdict == "done");
     if (verdict == "done") {
       moved += result[3].integer().value_or(0);
       keys = keys.subspan(result[2].integer().value_or(0));
       if (keys.empty()) co_return moved;
       continue;
     }
-    const bool timed_out = verdict == "failed" && detail.find("IOERR") != std::string::npos;
-    timeouts_ += timed_out ? 1 : 0;
     if (verdict == "fenced") throw Obstacle(source.shard().label() + " is marked by a later epoch, or by another ring");
-    if ((verdict == "failed" && !timed_out) || ++setbacks > most_setbacks) {
+    if ((verdict == "failed" && !has_timed_out(result)) || ++setbacks > most_setbacks) {
       throw Obstacle(fmt::format("{} cannot move keys to {}: {}", source.shard().label(), pool(path.to).shard().label(),
                                  verdict == "failed" ? detail : "its moves keep timing out"));
     }

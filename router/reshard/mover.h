@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <span>
 #include <string>
 #include <vector>
@@ -20,7 +21,8 @@ class Mover {
   Pass& pass() const { return *pass_; }
   shard::Pool& pool(size_t shard) const { return *pools_[shard]; }
 
-  /// Returns when none of the keys is on the source, with how many were.
+  /// Returns when none of the keys is on the source, with how many were. Calls for a few keys that overlap in time can
+  /// share one script, whose whole count goes to the first of them.
   Task<size_t> move(topology::Path path, unsigned db, std::span<const std::string_view> keys);
   /// For keys that the destination has: takes them off the source, if they are there too.
   Task<size_t> settle(topology::Path path, unsigned db, std::span<const std::string_view> keys);
@@ -33,6 +35,19 @@ class Mover {
     std::string failure;
   };
 
+  using Way = std::pair<topology::Path, unsigned>;  ///< with the database
+
+  /// A call for a few keys, which waits to go with others.
+  struct Rider {
+    std::span<const std::string_view> keys;
+    net::Event done;
+    bool arrived = false;
+    size_t moved = 0;
+    std::string failure{};
+  };
+
+  Detached carry(Way way);
+  Task<shard::Answer> call(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate);
   Task<size_t> run(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate);
   std::string script_call(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate);
   void account(topology::Path path, resp::Value result, bool migrated);
@@ -46,6 +61,7 @@ class Mover {
   unsigned timeouts_ = 0;  ///< in a row
   const std::string token_ = random_hex(8);
   uint64_t calls_ = 0;
+  std::map<Way, std::vector<Rider*>> waiting_;     ///< has a way while riders are being carried on it
   std::vector<std::weak_ptr<Clearing>> clearing_;  ///< by source
 };
 

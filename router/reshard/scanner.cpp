@@ -16,7 +16,8 @@ std::vector<std::pair<unsigned, uint64_t>> databases_in(std::string_view info, u
 }
 
 Task<bool> Scanner::next() {
-  constexpr int keys_per_page = 1000;
+  // A page holds up the shard for about a microsecond a key.
+  constexpr int keys_per_page = 400;
   if (!std::exchange(under_way_, false)) {
     const shard::Answer info = co_await shard::ask(pool_.lane(), resp::command("INFO", "keyspace"));
     databases_ = databases_in(expect(info, pool_).text(), pool_.settings().reserved_db);

@@ -19,6 +19,8 @@ class Scanner {
   Task<bool> next();
 
   unsigned db() const { return db_; }
+  /// Of the server that the pages came from.
+  const std::string& run_id() const { return run_id_; }
   /// Valid until the next page.
   const std::vector<std::string_view>& keys() const { return keys_; }
 

@@ -1,7 +1,6 @@
 #include "reshard/sweep.h"
 
 #include "base/log.h"
-#include "reshard/scanner.h"
 
 namespace treering::reshard {
 namespace {
@@ -10,8 +9,9 @@ constexpr size_t most_at_once = 4;
 constexpr net::Time retry_pause{200};
 /// A batch holds up its source, and then its destination, for about this long.
 constexpr std::chrono::microseconds batch_time{2000};
-constexpr size_t smallest_batch = 64;
+constexpr size_t smallest_batch = 192;
 constexpr size_t largest_batch = 512;
+constexpr size_t largest_backlog = 16384;
 
 bool can_group(const ring::Rules& rules) {
   return !rules.hash_tag.empty() || !rules.colocate.empty() || !rules.groups.empty();
@@ -64,28 +64,22 @@ Detached Sweep::work_through(Round round, std::vector<uint32_t>& shards, size_t&
 
 Task<> Sweep::sweep(uint32_t shard, Round round) {
   Scanner scanner(mover_.pool(shard));
-  std::map<topology::Path, std::vector<std::string_view>> wanted;  // of the present page
+  Backlog backlog;
+  bool scanned = round == Round::all_keys && swept_.contains(shard);
   while (!interrupted_()) {
     std::string obstacle;
     try {
-      if (wanted.empty()) {
-        const bool more = co_await scanner.next();
-        if (!more && round == Round::settle) co_return;
-        if (!more) {
-          co_await mover_.unstall(shard);
-          std::atomic<Cleared>& cleared = mover_.pass().cleared[shard];
-          cleared = std::max(cleared.load(), round == Round::all_keys ? Cleared::everything : Cleared::grouped_keys);
-          co_return;
-        }
-        for (const std::string_view key : scanner.keys()) {
-          if (round == Round::grouped_keys && !topology_.is_grouped(key)) continue;
-          const topology::Path path = topology_.path(key);
-          if (path.moves() && (round == Round::settle ? path.to : path.from) == shard) wanted[path].push_back(key);
-        }
+      co_await deal_with(backlog, scanned, round);
+      if (interrupted_()) co_return;
+      if (scanned) {
+        if (round == Round::settle) co_return;
+        scanned = co_await finish(shard, round);
+        if (scanned) co_return;
       }
-      for (; !wanted.empty(); wanted.erase(wanted.begin())) {
-        co_await deal_with(wanted.begin()->first, scanner.db(), wanted.begin()->second, round);
-      }
+      const bool more = co_await scanner.next();
+      scanned = !more;
+      if (more) collect(scanner, shard, round, backlog);
+      if (scanned) run_ids_[shard] = scanner.run_id();
       resume(shard);
     } catch (const Obstacle& caught) {
       obstacle = caught.what();
@@ -94,23 +88,53 @@ Task<> Sweep::sweep(uint32_t shard, Round round) {
   }
 }
 
-Task<> Sweep::deal_with(topology::Path path, unsigned db, std::span<const std::string_view> keys, Round round) {
-  if (round == Round::settle) {
-    co_await mover_.settle(path, db, keys);
-    co_return;
+void Sweep::collect(const Scanner& scanner, uint32_t shard, Round round, Backlog& backlog) {
+  for (const std::string_view key : scanner.keys()) {
+    if (round == Round::grouped_keys && !topology_.is_grouped(key)) continue;
+    const topology::Path path = topology_.path(key);
+    if (!path.moves() || (round == Round::settle ? path.to : path.from) != shard) continue;
+    backlog[{path, scanner.db()}].emplace_back(key);
+    ++found_;
   }
+}
+
+/// Sends full batches, and with `all` the rest too.
+Task<> Sweep::deal_with(Backlog& backlog, bool all, Round round) {
   const uint64_t rate = round == Round::all_keys ? topology_.record().change->rate : 0;
-  found_ += keys.size();
-  while (!keys.empty() && !interrupted_()) {
-    const size_t count = std::min({keys.size(), batch_keys_, rate == 0 ? SIZE_MAX : rate / 50 + 1});
-    const auto started = std::chrono::steady_clock::now();
-    const size_t moved = co_await mover_.move(path, db, keys.first(count));
-    const bool slow = std::chrono::steady_clock::now() - started > batch_time;
-    batch_keys_ = std::clamp(slow ? batch_keys_ * 3 / 4 : batch_keys_ + 32, smallest_batch, largest_batch);
-    keys = keys.subspan(count);
-    resume(path.from);
-    if (rate > 0) co_await wait_for_rate(moved);
+  size_t total = 0;
+  for (const auto& [way, waiting] : backlog) total += waiting.size();
+  all = all || total > largest_backlog;
+  for (auto& [way, waiting] : backlog) {
+    while (!waiting.empty() && !interrupted_()) {
+      const size_t full = std::min(batch_keys_, rate == 0 ? SIZE_MAX : rate / 50 + 1);
+      if (waiting.size() < full && !all) break;
+      const auto end = waiting.begin() + static_cast<ptrdiff_t>(std::min(waiting.size(), full));
+      const std::vector<std::string_view> keys(waiting.begin(), end);
+      if (round == Round::settle) {
+        co_await mover_.settle(way.first, way.second, keys);
+      } else {
+        const auto started = std::chrono::steady_clock::now();
+        const size_t moved = co_await mover_.move(way.first, way.second, keys);
+        const bool slow = std::chrono::steady_clock::now() - started > batch_time;
+        batch_keys_ = std::clamp(slow ? batch_keys_ * 3 / 4 : batch_keys_ + 32, smallest_batch, largest_batch);
+        resume(way.first.from);
+        if (rate > 0) co_await wait_for_rate(moved);
+      }
+      waiting.erase(waiting.begin(), end);
+    }
   }
+}
+
+/// SCAN finds every key that stays in place, and no request writes a moving key to its source. So a source is clear
+/// after one scan, unless another server has taken its place, which may have older data. Then this returns false.
+Task<bool> Sweep::finish(uint32_t shard, Round round) {
+  co_await mover_.unstall(shard);
+  swept_.erase(shard);
+  if (mover_.pool(shard).lane().identity().run_id != run_ids_[shard]) co_return false;
+  if (round == Round::all_keys) swept_.insert(shard);
+  std::atomic<Cleared>& cleared = mover_.pass().cleared[shard];
+  cleared = std::max(cleared.load(), round == Round::all_keys ? Cleared::everything : Cleared::grouped_keys);
+  co_return true;
 }
 
 Task<> Sweep::wait_for_rate(size_t keys) {
