@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from statistics import median
 
@@ -48,11 +48,12 @@ def _time(trial: Trial, command: list[str], entry: Server, shards: Sequence[Serv
     if load := LOADS[trial.load]:
         load = replace(load, data=Data(trial.keys), cluster=trial.mover in REBALANCES or None)
         figures["p99_before_us"] = measure(entry, load, seconds_before).p99_us
-    with running_load(entry, load) if load else nullcontext(Figures()) as clients:
+    with ExitStack() as stack:
+        clients = stack.enter_context(running_load(entry, load)) if load else {}
         began = time.monotonic()
         run_program(command, Core.ROUTER)
         seconds = time.monotonic() - began
-    if load:
+    if clients:
         figures |= {"p99_us": clients["p99_us"], "max_us": clients["max_us"],
                     "requests_per_second": clients["requests"] / clients["seconds"]}
     moved = _count_moved(shards, trial.keys)
