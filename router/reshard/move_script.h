@@ -12,7 +12,7 @@ namespace treering::reshard {
 /// a deleted key, so a timeout stalls the source, and a key that is on its source is never used at its destination.
 /// One key's error hides a timeout of the keys behind it. The only trace is that Redis has closed the connection, so
 /// `gave_up` sends a probe, and sees whether that needs a new one.
-/// It is for `sending_call`.
+/// Nothing moves under a hold; see `hold_sources`. It is for `sending_call`.
 constexpr std::string_view move_script = R"lua(
 local reserved, mark, ring, fence, db, destination, host, port, patience, budget, token = unpack(ARGV)
 local doubts = mark .. ':doubts'
@@ -20,6 +20,14 @@ redis.call('SELECT', reserved)
 local found = redis.call('HMGET', mark, 'ring', 'epoch', 'stalled')
 if not found[1] or tonumber(found[2]) < tonumber(fence) then return {'unmarked'} end
 if found[1] ~= ring or found[2] ~= fence then return {'fenced'} end
+for _, hold in ipairs(#KEYS > 0 and redis.call('SMEMBERS', mark .. ':holds') or {}) do
+  if redis.call('EXISTS', mark .. ':hold:' .. hold) == 1 then
+    redis.call('DEL', mark .. ':waiting')
+    redis.call('SET', mark .. ':waiting', '', 'PX', 1000)
+    return {'held'}
+  end
+  redis.call('SREM', mark .. ':holds', hold)
+end
 if redis.pcall('SELECT', db).err then return {'done', '', #KEYS, 0, 0} end
 
 local batch, bytes, taken = {}, 0, 0

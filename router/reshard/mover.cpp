@@ -159,12 +159,22 @@ Task<shard::Answer> Mover::call(topology::Path path, unsigned db, std::span<cons
 Task<size_t> Mover::run(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate) {
   shard::Pool& source = pool(path.from);
   size_t moved = 0;
+  std::optional<net::Time> held_since;
   for (unsigned setbacks = 0;;) {
     const auto some = keys.first(std::min(keys.size(), most_keys_per_call));
     const shard::Answer answer = co_await call(path, db, some, migrate);
     const resp::Value result = answer.value();
     const std::string_view verdict = result[0].text();
     const std::string detail(result[1].text());
+    if (verdict == "held") {
+      held_since = held_since.value_or(loop_.now());
+      if (loop_.now() > *held_since + settings_.timeout)
+        throw Obstacle(source.shard().label() + " is held by other routers' commands on the whole keyspace");
+      net::Event pause(loop_);
+      co_await pause.within(net::Time(1)).wait();
+      continue;
+    }
+    held_since.reset();
     if (verdict == "done") {
       moved += result[3].integer().value_or(0);
       keys = keys.subspan(result[2].integer().value_or(0));

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "base/text.h"
+#include "reshard/hold.h"
 #include "reshard/mark.h"
 #include "reshard/mover.h"
 #include "route/routes.h"
@@ -130,6 +131,10 @@ Task<reshard::Turnstile::Ticket> stop_movers(reshard::Mover& mover, net::Loop& l
   while (true) {
     reshard::Turnstile::Ticket ticket =
         co_await mover.pass().tally.turnstile.enter(reshard::Turnstile::Side::whole_keyspace, loop);
+    if (mover.pool(0).settings().standing) {
+      const reshard::Turnstile::Ticket everywhere = co_await reshard::hold_sources(mover);
+      ticket = std::make_shared<std::pair<reshard::Turnstile::Ticket, reshard::Turnstile::Ticket>>(ticket, everywhere);
+    }
     std::vector<reshard::Doubt> doubts;
     for (uint32_t shard = 0; shard < mover.topology().shards().size() && doubts.empty(); ++shard) {
       if (!mover.topology().is_source(shard)) continue;

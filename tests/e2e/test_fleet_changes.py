@@ -7,7 +7,7 @@ import pytest
 from harness import Error, wait_until
 from harness.changes import MARK, RESERVED_DB, in_db
 from harness.changing import SEEDS
-from harness.fleet import DRIVER, Balancer, Fleet, status_of
+from harness.fleet import DRIVER, ROUTERS, Balancer, Fleet, status_of
 from harness.traffic import Traffic
 
 
@@ -133,6 +133,23 @@ def test_counts_and_flushes_on_one_router_are_exact_while_another_moves_keys(net
     assert client("FLUSHDB") == "OK"
     fleet.finish()
     assert client("DBSIZE") == 0
+
+
+def test_the_hold_of_a_router_that_died_ends_by_itself(network):
+    fleet = Fleet(network, routers=2)
+    doomed = fleet.join(timeout="3s")
+    (lease,) = (item.lease for item in fleet.etcd.items(ROUTERS + status_of(doomed)["router"]).values())
+    fleet.hold("REMOVE", "b")
+    fleet.agree()
+    fleet.shards["c"].freeze()
+    doomed.client().send("DBSIZE")
+    wait_until(lambda: in_db(fleet.shards["b"], RESERVED_DB, "SCARD", MARK + ":holds"), "the source is held")
+    doomed.kill()
+    fleet.etcd.revoke(lease)
+    fleet.shards["c"].thaw()
+    fleet.hurry()
+    fleet.check_placement()
+    assert in_db(fleet.shards["b"], RESERVED_DB, "KEYS", MARK + ":hold*") == []
 
 
 def test_no_move_drops_a_lost_shard_on_every_router(network):
