@@ -8,6 +8,7 @@
 #include "base/text.h"
 #include "config/print.h"
 #include "config/value.h"
+#include "ring/names.h"
 #include "twemproxy/servers.h"
 
 namespace treering::admin::twemproxy {
@@ -15,9 +16,6 @@ namespace {
 
 using config::print_text;
 
-constexpr auto hash_names =
-    std::to_array<std::string_view>({"fnv1a_64", "fnv1_64", "fnv1a_32", "fnv1_32", "one_at_a_time", "md5", "crc16",
-                                     "crc32", "crc32a", "murmur", "jenkins", "hsieh"});
 constexpr auto distributions = std::to_array<std::string_view>({"ketama", "modula", "random"});
 constexpr auto booleans = std::to_array<std::string_view>({"true", "false"});
 
@@ -145,7 +143,7 @@ class Translator {
     }
     if (distribution.text != "ketama") warn("distribution", "becomes ketama, which is the same for one server");
 
-    const std::string hash = take_choice("hash", hash_names, "fnv1a_64").text;
+    const std::string hash = take_choice("hash", ring::hash_names, "fnv1a_64").text;
     if (hash == "crc32") warn("hash", "crc32 is kept, though it puts nearly all keys on one shard");
     const Scalar tag = take("hash_tag").value_or(Scalar());
     if (!tag.text.empty() && (tag.text.size() != 2 || static_cast<unsigned char>(tag.text[0]) >= 0x80)) {

@@ -13,6 +13,7 @@
 #include "config/print.h"
 #include "config/read.h"
 #include "config/shards.h"
+#include "ring/names.h"
 
 namespace treering::config {
 namespace {
@@ -22,13 +23,9 @@ constexpr unsigned max_database = INT32_MAX - 1;
 constexpr size_t largest_size = size_t{1} << 40;
 constexpr double min_weight = 0.001;
 
-// Each list is in the order of its enum.
+// In the order of the enum.
 constexpr auto levels = std::to_array<std::string_view>({"debug", "info", "warn", "error", "off"});
 constexpr auto cross_shards = std::to_array<std::string_view>({"refuse", "split"});
-constexpr auto placements = std::to_array<std::string_view>({"native", "ketama"});
-constexpr auto hashes =
-    std::to_array<std::string_view>({"fnv1a_64", "fnv1_64", "fnv1a_32", "fnv1_32", "one_at_a_time", "md5", "crc16",
-                                     "crc32", "crc32a", "murmur", "jenkins", "hsieh"});
 
 template <typename Enum>
 void read_enum(const Value& value, std::span<const std::string_view> words, Enum& out) {
@@ -166,14 +163,14 @@ constexpr auto config_table = std::to_array<Setting<Config>>({
 
     {.section = "ring",
      .name = "placement",
-     .read = [](const Value& v, Config& c) { read_enum(v, placements, c.ring.placement); },
-     .print = [](const Config& c) { return print_enum(placements, c.ring.placement); }},
+     .read = [](const Value& v, Config& c) { read_enum(v, ring::placement_names, c.ring.placement); },
+     .print = [](const Config& c) { return print_enum(ring::placement_names, c.ring.placement); }},
     {.section = "ring",
      .name = "hash",
-     .read = [](const Value& v, Config& c) { read_enum(v, hashes, c.ring.hash); },
+     .read = [](const Value& v, Config& c) { read_enum(v, ring::hash_names, c.ring.hash); },
      .print =
          [](const Config& c) {
-           return c.ring.placement == ring::Placement::ketama ? print_enum(hashes, c.ring.hash) : "";
+           return c.ring.placement == ring::Placement::ketama ? print_enum(ring::hash_names, c.ring.hash) : "";
          }},
     {.section = "ring",
      .name = "hash_tag",

@@ -182,7 +182,7 @@ Task<std::string> Checks::probe(topology::Path path) {
   };
   if (address.is_unix()) co_return cannot("that needs a TCP address");
   const std::string key = "probe:" + random_hex(16);
-  const int64_t timeout = std::clamp<int64_t>(settings_.timeout.count() / 4, 10, 1000);
+  const int64_t timeout = sending_patience(settings_.timeout).count();
   const config::Backend backend = settings_.backend->get();
   const std::string call = sending_call(
       probe_script, {}, resp::command(settings_.reserved_db, key, address.host, address.port, timeout), backend);

@@ -129,9 +129,8 @@ Task<> Mover::unstall(uint32_t source) {
 }
 
 std::string Mover::script_call(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate) {
-  // The source stands still for this long, so its other clients must not time out. It grows only if it proves short.
-  const net::Time patience =
-      std::clamp(settings_.timeout / 4, net::Time(10), net::Time(1000)) * (1 << std::min(timeouts_ / 2, 6U));
+  // It grows only if it proves short.
+  const net::Time patience = sending_patience(settings_.timeout) * (1 << std::min(timeouts_ / 2, 6U));
   const shard::Shard& destination = pool(path.to).shard();
   const net::Address address = destination.address();
   if (migrate && address.host.empty()) throw Obstacle(destination.label() + " has no TCP address to move keys to");

@@ -1,6 +1,7 @@
 #include <charconv>
 
 #include "base/text.h"
+#include "reshard/scanner.h"
 #include "route/routes.h"
 
 namespace treering::route {
@@ -109,12 +110,11 @@ Task<std::string> flush_all(const Request& request) {
   std::vector<shard::Block> blocks;
   for (size_t i = 0; i < pools.size(); ++i) {
     shard::Block& block = blocks.emplace_back(batch, pools[i]->lane());
-    for (const std::string_view line : treering::split(contents[i].value().text(), "\r\n")) {
-      const auto db = line.starts_with("db") ? parse_integer(line.substr(2, line.find(':') - 2)) : std::nullopt;
-      if (!db || *db == request.context.config.reserved_db) continue;
-      block.add(resp::command("SELECT", *db));
+    for (const auto& [db, keys] :
+         reshard::databases_in(contents[i].value().text(), request.context.config.reserved_db)) {
+      block.add(resp::command("SELECT", db));
       block.add(flush);
-      if (*db != 0) block.add(resp::command("SELECT", 0));
+      if (db != 0) block.add(resp::command("SELECT", 0));
     }
     block.close();
   }

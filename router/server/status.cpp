@@ -4,6 +4,7 @@
 
 #include "base/text.h"
 #include "reshard/scanner.h"
+#include "ring/names.h"
 #include "server/control.h"
 #include "server/verbs.h"
 
@@ -56,7 +57,7 @@ Report describe_ring(Control& control) {
   const topology::Record& record = topology.record();
   Report report{{"epoch", record.epoch},
                 {"state", name_of(record.state)},
-                {"placement", record.rules.placement == ring::Placement::native ? "native" : "ketama"}};
+                {"placement", ring::placement_names.at(static_cast<size_t>(record.rules.placement))}};
   for (size_t i = 0; i < topology.shards().size(); ++i) {
     const config::Shard& shard = topology.shards()[i];
     report["shards"].push_back({{"name", shard.name},

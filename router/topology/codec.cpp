@@ -5,6 +5,7 @@
 #include <array>
 #include <nlohmann/json.hpp>
 
+#include "ring/names.h"
 #include "ring/native.h"
 
 namespace treering::topology {
@@ -13,12 +14,8 @@ namespace {
 using Json = nlohmann::json;
 
 constexpr int format = 1;
-// Each list is in the order of its enum.
+// In the order of the enum.
 constexpr auto states = std::to_array<std::string_view>({"stable", "preparing", "moving"});
-constexpr auto placements = std::to_array<std::string_view>({"native", "ketama"});
-constexpr auto hashes =
-    std::to_array<std::string_view>({"fnv1a_64", "fnv1_64", "fnv1a_32", "fnv1_32", "one_at_a_time", "md5", "crc16",
-                                     "crc32", "crc32a", "murmur", "jenkins", "hsieh"});
 
 template <typename Enum>
 Enum choice(const Json& word, std::span<const std::string_view> words) {
@@ -32,8 +29,8 @@ std::string digest(const Json& json) {
 }
 
 Json write_rules(const ring::Rules& rules) {
-  return {{"placement", placements.at(static_cast<size_t>(rules.placement))},
-          {"hash", hashes.at(static_cast<size_t>(rules.hash))},
+  return {{"placement", ring::placement_names.at(static_cast<size_t>(rules.placement))},
+          {"hash", ring::hash_names.at(static_cast<size_t>(rules.hash))},
           {"hash_tag", rules.hash_tag},
           {"colocate", rules.colocate},
           {"colocate_groups", rules.groups}};
@@ -41,8 +38,8 @@ Json write_rules(const ring::Rules& rules) {
 
 ring::Rules read_rules(const Json& json) {
   ring::Rules rules;
-  rules.placement = choice<ring::Placement>(json.at("placement"), placements);
-  rules.hash = choice<ring::KeyHash>(json.at("hash"), hashes);
+  rules.placement = choice<ring::Placement>(json.at("placement"), ring::placement_names);
+  rules.hash = choice<ring::KeyHash>(json.at("hash"), ring::hash_names);
   json.at("hash_tag").get_to(rules.hash_tag);
   json.at("colocate").get_to(rules.colocate);
   json.at("colocate_groups").get_to(rules.groups);

@@ -6,7 +6,7 @@ import toml
 
 from harness import run, wait_until
 from harness.changing import ChangingRing
-from harness.fleet import ROUTERS, TOPOLOGY, Fleet, status_of
+from harness.fleet import DRIVER, ROUTERS, TOPOLOGY, Fleet, status_of
 
 
 def refusal(network, **settings):
@@ -103,6 +103,20 @@ def test_a_router_with_a_state_dir_restarts_while_etcd_is_down(network):
     assert fleet.router("GET", key) == b"kept"
     fleet.etcd.start()
     wait_until(lambda: any(fleet.status()["router"] in key for key in fleet.etcd.items(ROUTERS)), "it has joined")
+
+
+def test_the_records_in_etcd_have_the_documented_fields(network):
+    fleet = Fleet(network, routers=1, fleet={"lease": "4s"})
+    fleet.hold("ADD", "d")
+    me = fleet.status()["router"]
+    wait_until(lambda: json.loads(fleet.etcd.get(ROUTERS + me))["moved"], "it has told of its keys")
+    items = fleet.etcd.items()
+    assert {key: item.lease != 0 for key, item in items.items()} == {TOPOLOGY: False, DRIVER: True, ROUTERS + me: True}
+    entry, lead = json.loads(items[ROUTERS + me].value), json.loads(items[DRIVER].value)
+    assert entry.pop("moved") > 0 and entry["address"].endswith(f":{fleet.router.port}")
+    assert entry == {"id": me, "address": entry["address"], "epoch": 3, "change": 2, "conflicts": 0}
+    assert lead.pop("moved") > 0
+    assert lead == entry | {"paused": "", "cleared": [1, 1, 1, 0]}
 
 
 def test_routers_write_the_ring_back_over_an_old_backup(network):
