@@ -9,9 +9,9 @@ std::string lease_request(int64_t lease) {
   return wire::dump({{"ID", std::to_string(lease)}});
 }
 
-std::string count_request(std::string_view prefix) {
+std::string partial_range(std::string_view prefix, const char* only) {
   wire::Json request = wire::prefix_range(prefix);
-  request["count_only"] = true;
+  request[only] = true;
   return wire::dump(request);
 }
 
@@ -75,8 +75,12 @@ Task<Snapshot> Client::read(const std::string& prefix) {
   return state_->fetch({"kv/range", wire::dump(wire::prefix_range(prefix))}, to_snapshot);
 }
 
+Task<Snapshot> Client::list(const std::string& prefix) {
+  return state_->fetch({"kv/range", partial_range(prefix, "keys_only")}, to_snapshot);
+}
+
 Task<int64_t> Client::count(const std::string& prefix) {
-  return state_->fetch({"kv/range", count_request(prefix)}, to_count);
+  return state_->fetch({"kv/range", partial_range(prefix, "count_only")}, to_count);
 }
 
 Task<std::optional<int64_t>> Client::write_if(const std::vector<Condition>& conditions, const Write& write) {

@@ -67,6 +67,8 @@ class Client {
 
   /// Linearizable.
   Task<Snapshot> read(const std::string& prefix);
+  /// The same, without the values.
+  Task<Snapshot> list(const std::string& prefix);
   Task<int64_t> count(const std::string& prefix);
   /// The revision of the write, or nothing if a condition does not hold. One that may have been applied is not sent
   /// again. A write with a lease that has ended fails as `unreachable`.

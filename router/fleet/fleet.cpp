@@ -9,12 +9,17 @@ namespace {
 using Field = etcd::Condition::Field;
 
 constexpr net::Time pause_after_failure{200};
-constexpr net::Time between_counts{5000};
+constexpr net::Time between_looks{5000};
 constexpr net::Time time_to_leave{1000};
 
 /// An abort is asked for without a new epoch.
 std::pair<uint64_t, bool> age_of(const topology::Record& record) {
   return {record.epoch, record.change && record.change->aborting};
+}
+
+etcd::Item item_in(const etcd::Snapshot& snapshot, const std::string& key) {
+  const auto found = std::ranges::find(snapshot.items, key, &etcd::Item::key);
+  return found == snapshot.items.end() ? etcd::Item{.key = key} : *found;
 }
 
 }  // namespace
@@ -48,6 +53,7 @@ Detached Fleet::run(std::function<void()> joined) {
       co_await keep_lease();
       // The entry comes before the record: a driver either waits for this router, or has stored what it will read.
       co_await publish();
+      co_await look_around();
       co_await keep_watch();
       co_await restore_record();
       co_await tend_lead();
@@ -101,14 +107,22 @@ void Fleet::acknowledge(uint64_t epoch) {
 }
 
 Task<> Fleet::publish() {
-  if (published_ != self_) {
-    published_ = self_;
-    const etcd::Write entry{keys_.routers + self_.id, encode(self_), lease_};
-    co_await client_.write_if(std::vector<etcd::Condition>(), entry);
-  }
-  if (loop_.now() < count_at_) co_return;
-  count_at_ = loop_.now() + between_counts;
+  if (published_ == self_) co_return;
+  published_ = self_;
+  const etcd::Write entry{keys_.routers + self_.id, encode(self_), lease_};
+  co_await client_.write_if(std::vector<etcd::Condition>(), entry);
+}
+
+/// Counts the routers, and drops a watch that has missed something. Its connection alone can fall silent.
+Task<> Fleet::look_around() {
+  if (loop_.now() < look_at_) co_return;
+  look_at_ = loop_.now() + between_looks;
+  const etcd::Snapshot ring = co_await client_.list(keys_.ring);
   size_ = std::max<int64_t>(co_await client_.count(keys_.routers), 1);
+  const auto has_missed = [&ring](const std::string& key, const Known& known) {
+    return known.as_of < ring.revision && known.modified != item_in(ring, key).modified;
+  };
+  if (has_missed(keys_.topology, topology_key_) || has_missed(keys_.driver, driver_key_)) watch_.reset();
   on_news();
 }
 
@@ -137,10 +151,7 @@ Task<> Fleet::keep_watch() {
 
 Task<> Fleet::read_ring() {
   const etcd::Snapshot snapshot = co_await client_.read(keys_.ring);
-  for (const std::string& key : {keys_.topology, keys_.driver}) {
-    const auto found = std::ranges::find(snapshot.items, key, &etcd::Item::key);
-    take(found == snapshot.items.end() ? etcd::Item{.key = key} : *found, snapshot.revision);
-  }
+  for (const std::string& key : {keys_.topology, keys_.driver}) take(item_in(snapshot, key), snapshot.revision);
   read_at_ = snapshot.revision;
 }
 
@@ -159,6 +170,7 @@ void Fleet::take(const etcd::Item& item, int64_t as_of) {
   if (!is_news) return;
   if (item.key == keys_.topology) return take_record(item);
   lead_ = exists ? std::optional(decode_lead(item.value)) : std::nullopt;
+  if (holds_lead() && !wants_lead_) wake_.notify();
   on_news();
 }
 

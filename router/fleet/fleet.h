@@ -67,6 +67,7 @@ class Fleet {
   Detached run(std::function<void()> joined);
   Task<> keep_lease();
   Task<> publish();
+  Task<> look_around();
   Task<> keep_watch();
   Task<> restore_record();
   Task<> tend_lead();
@@ -91,7 +92,7 @@ class Fleet {
   std::optional<Member> published_;
   int64_t lease_ = 0;
   net::Time renew_at_{};
-  net::Time count_at_{};
+  net::Time look_at_{};
   net::Time whole_at_{};
   size_t size_ = 1;
 

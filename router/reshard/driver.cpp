@@ -76,6 +76,8 @@ Detached Driver::drive() {
     if (!obstacle.empty()) co_await timer.within(phase_retry_pause).wait();
   }
   if (!running_.is_stopping() && !record().change && leads()) co_await close();
+  // A claim that got no answer may still land.
+  if (fleet_ != nullptr && !running_.is_stopping() && !checking_) co_await fleet_->resign();
   meter_.paused.clear();
   ending_.reset();
   retire_leavers();
@@ -89,7 +91,7 @@ bool Driver::should_yield() {
   if (fleet_ == nullptr || fleet_->size() == 1 || meter_.paused.empty()) return false;
   const std::vector<shard::Pool*> pools = follower_.pools().all();
   yielding_ = loop_.now() > unhindered_at_ + fleet_->settings().lease &&
-         std::any_of(pools.begin(), pools.end(), [](const shard::Pool* pool) { return pool->shard().is_down(); });
+              std::any_of(pools.begin(), pools.end(), [](const shard::Pool* pool) { return pool->shard().is_down(); });
   return yielding_;
 }
 

@@ -32,7 +32,7 @@ Task<Driver::Accepted> Driver::change(Proposal proposal) {
   } catch (const std::exception&) {
     refusal = std::current_exception();
   }
-  if (fleet_ != nullptr && !record().change) co_await fleet_->resign();
+  if (fleet_ != nullptr && (!record().change || !leads())) co_await fleet_->resign();
   checking_ = false;
   consider();
   if (refusal) std::rethrow_exception(refusal);
@@ -63,7 +63,8 @@ Task<Driver::Accepted> Driver::check_and_store(const Proposal& proposal) {
   net::Event timer(loop_);
   while (driving_ && !record().change) co_await timer.within(net::Time(1)).wait();
   if (fleet_ != nullptr) co_await fleet_->refresh();
-  if (fleet_ != nullptr && !proposal.dry_run) co_await win_lead();
+  // A dry run needs the lead too: probes that cross make two shards wait for each other.
+  if (fleet_ != nullptr) co_await win_lead();
   co_await follower_.until_reached();
   check_no_change();
   const std::shared_ptr<const topology::Topology> now = follower_.in_force();
@@ -84,6 +85,7 @@ Task<Driver::Accepted> Driver::check_and_store(const Proposal& proposal) {
   co_await checks.run();
   Accepted accepted{0, planned->shards(), {}};
   if (proposal.dry_run) {
+    if (fleet_ != nullptr) co_await fleet_->resign();
     accepted.amounts = co_await checks.count();
     co_return accepted;
   }

@@ -47,6 +47,9 @@ Task<> Fencing::raise(std::shared_ptr<const topology::Topology> topology, std::v
   Round marks(loop_, every_one);
   for (shard::Pool* pool : pools) marks.send(*pool, command);
   co_await marks.finish();
+  for (size_t i = 0; i < marks.size(); ++i) {
+    if (marks.text(i).empty()) log::warn("{} has not taken the mark of epoch {}", marks.pool(i).shard().label(), epoch);
+  }
   if (fleet_ != nullptr) co_await kill_stragglers(epoch, pools, every_one);
 }
 
@@ -61,7 +64,7 @@ Task<> Fencing::await_routers(uint64_t epoch, net::Time timeout) {
     if (loop_.now() >= deadline) {
       for (const fleet::Member& member : late) {
         log::warn("router {} ({}) has not reached epoch {}, and is fenced", member.id, member.address, epoch);
-        given_up_.insert(member.id);
+        given_up_[member.id] = epoch;
       }
       co_return;
     }
@@ -73,13 +76,14 @@ Task<> Fencing::await_routers(uint64_t epoch, net::Time timeout) {
 
 Task<std::vector<fleet::Member>> Fencing::call_roll(uint64_t epoch) {
   std::vector<fleet::Member> members = co_await fleet_->roster();
-  std::set<std::string> still_given_up;
+  std::map<std::string, uint64_t> still_given_up;
   std::vector<fleet::Member> late;
   present_ = {fleet_->self().id};
   for (fleet::Member& member : members) {
     if (member.epoch >= epoch) present_.insert(member.id);
     if (present_.contains(member.id)) continue;
-    if (given_up_.contains(member.id)) still_given_up.insert(member.id);
+    const auto missed = given_up_.find(member.id);
+    if (missed != given_up_.end() && member.epoch < missed->second) still_given_up.insert(*missed);
     late.push_back(std::move(member));
   }
   given_up_ = std::move(still_given_up);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <set>
 
 #include "fleet/fleet.h"
@@ -27,7 +28,8 @@ class Fencing {
   net::Loop& loop_;
   fleet::Fleet* fleet_;
   std::set<std::string, std::less<>> present_;  ///< the ids of the routers that have reached the epoch
-  std::set<std::string> given_up_;              ///< routers that are not waited for again until they have caught up
+  /// Routers that are not waited for again until they have reached the epoch that they missed.
+  std::map<std::string, uint64_t> given_up_;
 };
 
 }  // namespace treering::reshard

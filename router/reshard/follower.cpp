@@ -167,9 +167,10 @@ Detached Follower::confirm(Confirmation confirmation) {
     std::string why;
     try {
       co_await fleet_->refresh();
-      if (reached_ < mark_epoch(record_)) why = "has no epoch mark, and this router is behind its fleet; try again";
+      if (reached_ < mark_epoch(record_))
+        why = "has no epoch mark of its own, and this router is behind its fleet; try again";
     } catch (const std::runtime_error& error) {
-      why = fmt::format("has no epoch mark, and this router cannot confirm its ring: {}", error.what());
+      why = fmt::format("has no epoch mark of its own, and this router cannot confirm its ring: {}", error.what());
     }
     for (const auto& [shard, done] : asking) done(why);
     for (shard::Pool* pool : pools_.all()) {

@@ -12,14 +12,17 @@ local db, mark, ring, epoch, layout, shards, marking, token = unpack(ARGV)
 redis.call('SELECT', db)
 local before = tonumber(redis.call('HGET', mark, 'epoch'))
 local claims = marking == 'claim' or marking == 'others' and redis.call('HGET', mark, 'ring') ~= ring
-if before and not claims and (before > tonumber(epoch) or marking == 'restore') then return 0 end
+local info = redis.pcall('INFO', 'server')
+local run = type(info) == 'string' and string.match(info, 'run_id:(%w+)') or ''
+local inherited = redis.call('HGET', mark, 'ring') == ring and redis.call('HGET', mark, 'run') ~= run
+if before and not claims and (before > tonumber(epoch) or marking == 'restore' and not inherited) then return 0 end
 redis.call('HDEL', mark, 'layout')
 if layout ~= '' then
   redis.call('DEL', mark, mark .. ':doubts')
-elseif not before or marking == 'loss' then
+elseif not before or inherited or marking == 'loss' then
   redis.call('HSET', mark, 'stalled', token)
 end
-redis.call('HSET', mark, 'ring', ring, 'epoch', epoch, 'layout', layout, 'shards', shards)
+redis.call('HSET', mark, 'ring', ring, 'epoch', epoch, 'layout', layout, 'shards', shards, 'run', run)
 return 1
 )lua";
 

@@ -17,7 +17,7 @@ enum class Marking : uint8_t {
   claim,
   /// For a fleet, where a slow router must not lower a mark of its own ring.
   claim_from_others,
-  /// Only if there is none.
+  /// Only if there is none, or if the server has it from a snapshot or another server.
   restore,
 };
 

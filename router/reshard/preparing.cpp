@@ -4,6 +4,19 @@
 #include "reshard/mark.h"
 
 namespace treering::reshard {
+namespace {
+
+/// A driver that was replaced may send this late, when the key has come back. By then the doubt is gone.
+constexpr std::string_view end_doubt = R"lua(
+local reserved, mark, fence, db, key, copies_elsewhere = unpack(ARGV)
+redis.call('SELECT', reserved)
+if redis.call('HGET', mark, 'epoch') ~= fence then return redis.error_reply('ERR it is marked by another epoch') end
+if redis.call('SREM', mark .. ':doubts', db .. ' ' .. key) == 0 or copies_elsewhere == '0' then return 0 end
+redis.call('SELECT', db)
+return redis.call('UNLINK', key)
+)lua";
+
+}  // namespace
 
 bool has_newcomer(const topology::Topology& topology) {
   const topology::Record& record = topology.record();
@@ -40,8 +53,11 @@ Task<> settle_doubts(Mover& mover) {
       shard::Pool& other_side = mover.pool(back.from);
       shard::Lane& lane = other_side.lane({.db = doubt.db});
       const shard::Answer exists = co_await shard::ask(lane, resp::command("EXISTS", key));
-      const topology::Path onward{back.to, back.from};
-      if (expect(exists, other_side).integer() == 1) co_await mover.settle(onward, doubt.db, std::span(&key, 1));
+      shard::Pool& pool = mover.pool(shard);
+      const std::string command =
+          resp::command("EVAL", end_doubt, 0, pool.settings().reserved_db, shard::mark_key,
+                        topology.record().change->fence, doubt.db, key, expect(exists, other_side).text());
+      expect(co_await shard::ask(pool.lane(), command), pool);
     }
   }
 }

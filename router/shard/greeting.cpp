@@ -29,7 +29,7 @@ Greeting::Greeting(const Settings& settings, Mode mode, const Shard& shard, net:
   add(Step::server, resp::command("INFO", "server"));
   if (settings.ends_previous_runs && !shard.previous_runs_found) add(Step::clients, resp::command("CLIENT", "LIST"));
   add(Step::enter_reserved, resp::command("SELECT", settings.reserved_db));
-  add(Step::mark, resp::command("HMGET", mark_key, "ring", "epoch", "layout"));
+  add(Step::mark, resp::command("HMGET", mark_key, "ring", "epoch", "layout", "run"));
   add(Step::leave_reserved, resp::command("SELECT", mode.db));
   if (mode.protocol == resp::Protocol::resp3) add(Step::mode, resp::command("HELLO", 3));
   if (mode.tracking) add(Step::mode, resp::command("CLIENT", "TRACKING", "ON"));
@@ -97,7 +97,7 @@ std::optional<Greeting::Refusal> Greeting::check_mark(resp::Value mark) {
   const topology::Topology& own = *settings_.topology;
   const std::optional<int64_t> epoch = mark[1].integer();
   const bool same_ring = mark[0].text() == own.record().ring_id;
-  needs_confirmation = settings_.standing && !epoch;
+  needs_confirmation = settings_.standing && (!epoch || (same_ring && mark[3].text() != identity.run_id));
   if (!epoch) return std::nullopt;
   if (settings_.standing && same_ring) return check_standing(*epoch);
   const bool places_alike = !own.fingerprint().empty() && mark[2].text() == own.fingerprint();

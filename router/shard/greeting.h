@@ -66,7 +66,8 @@ class Greeting {
   Identity identity;
   std::string version;
   bool echoes = true;
-  /// In a fleet, the shard has lost its mark, so it cannot tell whether this router is behind.
+  /// In a fleet, the shard has lost its mark, or has one from an earlier server, so it cannot tell whether this
+  /// router is behind.
   bool needs_confirmation = false;
 
  private:

@@ -15,8 +15,8 @@ struct Standing {
   std::atomic<uint64_t> highest_mark = 0;
   std::atomic<size_t> routers = 1;
 
-  /// For a shard that has no mark: asks etcd whether this router is up to date. `done` runs on any thread, with why
-  /// the shard must not be used, or with nothing.
+  /// For a shard that has no mark of its own: asks etcd whether this router is up to date. `done` runs on any thread,
+  /// with why the shard must not be used, or with nothing.
   std::function<void(std::string shard, std::function<void(const std::string&)> done)> confirm;
 
   bool is_behind() const { return highest_mark > epoch; }

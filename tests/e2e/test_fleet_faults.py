@@ -23,15 +23,10 @@ def readiness(address):
         return error.code, error.read().decode()
 
 
-def end_lease(fleet, key):
-    """Spares the test the wait for it."""
-    fleet.etcd.revoke(fleet.etcd.items(key)[key].lease)
-
-
 def kill_driver(fleet):
     driver = fleet.driver()
     driver.kill()
-    end_lease(fleet, DRIVER)
+    fleet.end_lease(DRIVER)
     fleet.router = next(router for router in fleet.routers if router.running)
 
 
@@ -132,7 +127,7 @@ def test_a_router_frozen_through_a_whole_move_writes_nothing_to_old_owners(netwo
         for client, key in zip(clients, keys):
             client.send("INCR", key)
         if role == "driver":
-            end_lease(fleet, DRIVER)
+            fleet.end_lease(DRIVER)
             fleet.abort()
         else:
             fleet.change("ADD", "d")

@@ -67,6 +67,10 @@ class Fleet(ChangingRing):
                          if router.running and lead.get("address", "").endswith(f":{router.port}")), None)
         return wait_until(find, "a router has the lead")
 
+    def end_lease(self, key):
+        """Spares the test the wait for it."""
+        self.etcd.revoke(self.etcd.items(key)[key].lease)
+
     def agree(self, routers=None):
         """Waits until the routers have the stored ring, and reach all its shards."""
         def has_it(router):
