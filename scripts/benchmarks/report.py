@@ -36,6 +36,14 @@ COLUMNS = {
     "ms": ("ms", ",.2f"),
     "us_per_key": ("µs/key", ".2f"),
     "cpu_us_per_key": ("CPU µs/key", ".2f"),
+    "routers": ("routers", "d"),
+    "median_ms": ("median ms", ",.2f"),
+    "worst_ms": ("worst ms", ",.2f"),
+    "usual_ms": ("median of all replies, ms", ",.2f"),
+    "etcd_rate": ("etcd requests/s", ".2f"),
+    "connections": ("connections to each shard", ".2f"),
+    "writes": ("writes", "d"),
+    "stale_writes": ("followed by an old value", "d"),
 }
 
 

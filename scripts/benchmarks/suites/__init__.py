@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..options import Options
 from ..report import Table
-from . import forwarding, hot, move, replay, ring, scale
+from . import fleet, forwarding, hot, move, replay, ring, scale
 
 
 class Suite(NamedTuple):
@@ -15,6 +15,7 @@ class Suite(NamedTuple):
 
 SUITES = {
     "forwarding": Suite(forwarding.run, forwarding.WORKLOADS),
+    "fleet": Suite(fleet.run, fleet.WORKLOADS),
     "hot": Suite(hot.run, hot.WORKLOADS),
     "move": Suite(move.run, move.WORKLOADS),
     "ring": Suite(ring.run, ring.WORKLOADS),
