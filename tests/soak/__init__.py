@@ -1,0 +1,1 @@
+"""A long run of checked traffic through ring changes and faults. scripts/soak starts it."""
