@@ -34,8 +34,6 @@ COLUMNS = {
     "fullest_share": ("fullest / its share", ".3f"),
     "keys": ("keys", ",d"),
     "ms": ("ms", ",.2f"),
-    "us_per_key": ("µs/key", ".2f"),
-    "cpu_us_per_key": ("CPU µs/key", ".2f"),
     "routers": ("routers", "d"),
     "median_ms": ("median ms", ",.2f"),
     "worst_ms": ("worst ms", ",.2f"),
@@ -44,6 +42,14 @@ COLUMNS = {
     "connections": ("connections to each shard", ".2f"),
     "writes": ("writes", "d"),
     "stale_writes": ("followed by an old value", "d"),
+    "clients": ("clients", ",d"),
+    "value_bytes": ("value bytes", ",d"),
+    "cpu_growth": ("/ the row above", ".2f"),
+    "threads": ("threads", "d"),
+    "cpu_over_one": ("/ one thread", ".2f"),
+    "busiest_thread": ("busiest thread's part", ".1%"),
+    "futex_calls": ("futex calls", ",d"),
+    "traced_requests": ("in requests", ",.0f"),
 }
 
 

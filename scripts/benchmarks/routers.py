@@ -1,4 +1,4 @@
-"""How to run treering and each of its peers, with one thread, over the same shards."""
+"""How to run treering and each of its peers over the same shards."""
 
 import json
 import shutil
@@ -31,8 +31,8 @@ class Router(ABC):
     def describe(self) -> str:
         return self.name
 
-    def running(self, shards: Sequence[int]) -> AbstractContextManager[Server]:
-        return serving(self.name, lambda directory, port: self.command(directory, port, shards), Core.ROUTER)
+    def running(self, shards: Sequence[int], core: Core = Core.ROUTER) -> AbstractContextManager[Server]:
+        return serving(self.name, lambda directory, port: self.command(directory, port, shards), core)
 
     def installed(self) -> bool:
         return shutil.which(self.program) is not None
@@ -45,11 +45,12 @@ class Treering(Router):
     copies: bool = True
     memory: str | None = None
     stateful: bool = False
+    threads: int = 1
 
     def command(self, directory: Path, port: int, shards: Sequence[int]) -> list[str]:
         file = directory / "treering.toml"
         tables = (f'[[shard]]\nname = "s{index}"\naddress = "{HOST}:{shard}"\n' for index, shard in enumerate(shards))
-        lines = [f'listen = "{HOST}:{port}"']
+        lines = [f'listen = "{HOST}:{port}"', f"threads = {self.threads}"]
         lines += [f"state_dir = {json.dumps(str(directory))}"] if self.stateful else []
         lines += ["[hot]", f"enabled = {json.dumps(self.copies)}"]
         lines += [f'memory = "{self.memory}"'] if self.memory else []

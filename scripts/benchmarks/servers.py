@@ -21,8 +21,11 @@ Launcher = Callable[[Path, int], list[str]]
 class Core(Enum):
     LOAD = 0
     ROUTER = -1
+    ANY = None
 
     def pin(self, command: list[str]) -> list[str]:
+        if self.value is None:
+            return command
         cores = sorted(os.sched_getaffinity(0))
         if len(cores) < 2:
             raise BenchError("two cores are needed: one for the router, one for the shards and the load")
@@ -35,8 +38,12 @@ class Server:
     port: int
     startup_seconds: float
 
+    def thread_nanoseconds(self) -> dict[str, int]:
+        files = Path(f"/proc/{self.pid}/task").glob("*/schedstat")
+        return {file.parent.name: int(file.read_text().split()[0]) for file in files}
+
     def cpu_nanoseconds(self) -> int:
-        return sum(int(file.read_text().split()[0]) for file in Path(f"/proc/{self.pid}/task").glob("*/schedstat"))
+        return sum(self.thread_nanoseconds().values())
 
     def peak_megabytes(self) -> float:
         status = Path(f"/proc/{self.pid}/status").read_text()

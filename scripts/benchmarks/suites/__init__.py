@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..options import Options
 from ..report import Table
-from . import fleet, forwarding, hot, move, replay, ring, scale
+from . import fleet, forwarding, growth, hot, move, replay, ring, scale, threads
 
 
 class Suite(NamedTuple):
@@ -16,9 +16,11 @@ class Suite(NamedTuple):
 SUITES = {
     "forwarding": Suite(forwarding.run, forwarding.WORKLOADS),
     "fleet": Suite(fleet.run, fleet.WORKLOADS),
+    "growth": Suite(growth.run, growth.WORKLOADS),
     "hot": Suite(hot.run, hot.WORKLOADS),
     "move": Suite(move.run, move.WORKLOADS),
     "ring": Suite(ring.run, ring.WORKLOADS),
     "scale": Suite(scale.run, scale.WORKLOADS),
+    "threads": Suite(threads.run, threads.WORKLOADS),
     "trace": Suite(replay.run, replay.WORKLOADS),
 }

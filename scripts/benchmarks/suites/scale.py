@@ -1,32 +1,19 @@
-"""Whether treering's cost grows faster than the work: long MGETs, and a crowd of waiting clients."""
+"""What a crowd of waiting clients costs the others."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 from ..comparison import SHARDS, WARM_UP_SECONDS, summary
 from ..connection import Connection
-from ..load import Data, Load, Sample, measure, medians, preload
+from ..load import Data, Load, Sample, measure, preload
 from ..options import Options
-from ..report import Row, Table
+from ..report import Table
 from ..routers import Treering
 from ..servers import Server, running_shards, wait_until
 
-WORKLOADS = ("long-mget", "crowd")
+WORKLOADS = ("crowd",)
 BLOCKED = 1000
 SUBSCRIBERS = 5000
-
-
-def long_mget(router: Server, options: Options) -> Table:
-    samples: dict[int, list[Sample]] = {1000: [], 10_000: [], 100_000: []}
-    for number in range(options.rounds):
-        for keys, own in samples.items():
-            own.append(measure(router, Load(clients=1, mget=keys), options.seconds, seed=number))
-    rows: list[Row] = []
-    for keys, own in samples.items():
-        typical = medians(own)
-        rows.append({"keys": keys, "ms": typical.p50_us / 1000, "us_per_key": typical.p50_us / keys,
-                     "cpu_us_per_key": typical.cpu_us_per_request / keys})
-    return Table("long-mget", "one MGET at a time", ["keys", "ms", "us_per_key", "cpu_us_per_key"], rows)
 
 
 @contextmanager
@@ -71,7 +58,6 @@ def crowd(router: Server, shards: Sequence[Server], options: Options) -> Table:
 
 
 def run(options: Options) -> Iterator[Table]:
-    for name in filter(options.wants, WORKLOADS):
-        with running_shards(SHARDS) as shards, Treering().running([shard.port for shard in shards]) as router:
-            preload(router, Data())
-            yield long_mget(router, options) if name == "long-mget" else crowd(router, shards, options)
+    with running_shards(SHARDS) as shards, Treering().running([shard.port for shard in shards]) as router:
+        preload(router, Data())
+        yield crowd(router, shards, options)
