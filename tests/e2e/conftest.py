@@ -1,11 +1,12 @@
 import ctypes
+import re
 import signal
 
 import pytest
 
 pytest.register_assert_rewrite("harness")
 
-from harness import Network  # noqa: E402
+from harness import Network, program  # noqa: E402
 
 PR_SET_PDEATHSIG = 1
 
@@ -14,6 +15,11 @@ def pytest_configure(config):
     # Left alone, an xdist worker and its servers outlive a killed run by 15 seconds.
     if hasattr(config, "workerinput"):
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+
+
+@pytest.fixture(scope="session")
+def is_sanitized():
+    return re.search(rb"__[at]san_init", program("treering").read_bytes()) is not None
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 """Each limit has its refusal, and no client can make the router's memory grow without bound."""
 import contextlib
-import re
 import resource
 import select
 import time
@@ -8,17 +7,12 @@ import time
 import psutil
 import pytest
 
-from harness import Error, encode, program, wait_until
+from harness import Error, encode, wait_until
 from harness.address import connect
 from harness.router import Router
 
 MB = 1 << 20
 FULL = b"-ERR max number of clients reached\r\n"
-
-
-@pytest.fixture(scope="module")
-def is_sanitized():
-    return re.search(rb"__[at]san_init", program("treering").read_bytes()) is not None
 
 
 @pytest.fixture

@@ -1,0 +1,62 @@
+"""Once the router has warmed up, forwarding a request allocates nothing."""
+import itertools
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from harness import Error
+
+# Longer than a std::string holds without allocating, and too many for any to be hot.
+KEYS = [f"a-key-with-a-long-name:{n}" for n in range(2000)]
+REQUESTS = len(KEYS)
+# A queue or a pool still grows when it reaches a new depth, which depends on how the shards' replies interleave.
+FEW = REQUESTS // 100
+
+
+@pytest.fixture(scope="module")
+def counter(tmp_path_factory, is_sanitized):
+    if is_sanitized:
+        pytest.skip("a sanitizer has an allocator of its own")
+    library = tmp_path_factory.mktemp("counter") / "counter.so"
+    source = Path(__file__).with_name("count_allocations.c")
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, source], check=True)
+    return library
+
+
+@pytest.fixture
+def allocations_for(network, counter):
+    """A function that runs commands to warm the router up, and then counts its allocations as they run again."""
+    file = network.directory() / "allocations"
+    file.write_bytes(bytes(8))
+    # The slow log allocates its entries, and on a busy machine any request can be slow.
+    cluster = network.cluster(4, threads=1, timeout="100s", metrics={"slowlog_threshold": "100s"},
+                              env={"LD_PRELOAD": str(counter), "ALLOCATIONS_FILE": str(file)})
+    client = cluster.client()
+
+    def run(commands, depth):
+        for start in range(0, len(commands), depth):
+            assert not any(isinstance(reply, Error) for reply in client.pipeline(commands[start:start + depth]))
+        return int.from_bytes(file.read_bytes(), sys.byteorder)
+
+    def count(commands, depth):
+        before = run(commands, depth)
+        return run(commands, depth) - before
+    return count
+
+
+@pytest.mark.parametrize("depth, value_bytes", [(1, 64), (16, 64), (4, 16 << 10)])
+def test_set_and_get_allocate_nothing(allocations_for, depth, value_bytes):
+    assert allocations_for([("SET", key, bytes(value_bytes)) for key in KEYS], depth) < FEW
+    assert allocations_for([("GET", key) for key in KEYS], depth) < FEW
+
+
+def test_commands_that_are_split_allocate_nothing(allocations_for):
+    groups = [KEYS[n % 200::200] for n in range(REQUESTS)]
+    assert allocations_for([("MSET", *itertools.chain(*zip(keys, keys))) for keys in groups], 4) < FEW
+    assert allocations_for([("MGET", *keys) for keys in groups], 4) < FEW
+
+
+def test_the_count_sees_commands_that_do_allocate(allocations_for):
+    assert allocations_for([("CLIENT", "INFO")] * REQUESTS, 16) >= REQUESTS
