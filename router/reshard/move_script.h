@@ -10,6 +10,7 @@ namespace treering::reshard {
 ///
 /// No REPLACE: a RESTORE that arrives late, after a timeout, must not overwrite newer writes. It could still bring back
 /// a deleted key, so a timeout stalls the source, and a key that is on its source is never used at its destination.
+/// A mark from an earlier server counts as lost, since that server may have died inside a MIGRATE.
 /// One key's error hides a timeout of the keys behind it. The only trace is that Redis has closed the connection, so
 /// `gave_up` sends a probe, and sees whether that needs a new one.
 /// Nothing moves under a hold; see `hold_sources`. It is for `sending_call`.
@@ -17,7 +18,7 @@ constexpr std::string_view move_script = R"lua(
 local reserved, mark, ring, fence, db, destination, host, port, patience, budget, token = unpack(ARGV)
 local doubts = mark .. ':doubts'
 redis.call('SELECT', reserved)
-local found = redis.call('HMGET', mark, 'ring', 'epoch', 'stalled')
+local found = redis.call('HMGET', mark, 'ring', 'epoch', 'stalled', 'run')
 if not found[1] or tonumber(found[2]) < tonumber(fence) then return {'unmarked'} end
 if found[1] ~= ring or found[2] ~= fence then return {'fenced'} end
 for _, hold in ipairs(#KEYS > 0 and redis.call('SMEMBERS', mark .. ':holds') or {}) do
@@ -39,7 +40,10 @@ for i, key in ipairs(KEYS) do
   end
   taken = i
 end
-if found[3] and (#batch > 0 or #KEYS == 0) then return {'stalled', found[3]} end
+if #batch > 0 or #KEYS == 0 then
+  if found[4] ~= (string.match(redis.call('INFO', 'server'), 'run_id:(%w+)') or '') then return {'unmarked'} end
+  if found[3] then return {'stalled', found[3]} end
+end
 local result = {'done', #batch == 1 and batch[1] or '', taken, #batch, bytes}
 if #batch == 0 then return result end
 

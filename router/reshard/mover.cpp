@@ -67,7 +67,7 @@ Mover::Mover(const shard::Pools& pools, std::shared_ptr<Pass> pass)
       loop_(pools[0].loop()),
       clearing_(pools.size()) {}
 
-Task<size_t> Mover::move(topology::Path path, unsigned db, std::span<const std::string_view> keys) {
+Task<> Mover::move(topology::Path path, unsigned db, std::span<const std::string_view> keys) {
   Rider rider{keys, net::Event(loop_)};
   if (!keys.empty() && keys.size() <= most_keys_per_rider) {
     const auto [entry, is_idle] = waiting_.try_emplace(Way(path, db));
@@ -75,10 +75,13 @@ Task<size_t> Mover::move(topology::Path path, unsigned db, std::span<const std::
     if (is_idle) carry(entry->first);
     co_await rider.done.wait();
     if (!rider.failure.empty()) throw Obstacle(rider.failure);
-    if (rider.arrived) co_return rider.moved;
+    if (rider.arrived) co_return;
   }
-  const size_t moved_alone = co_await run(path, db, keys, true);
-  co_return rider.moved + moved_alone;
+  co_await move_alone(path, db, keys);
+}
+
+Task<size_t> Mover::move_alone(topology::Path path, unsigned db, std::span<const std::string_view> keys) {
+  return run(path, db, keys, true);
 }
 
 /// Each MIGRATE stops its source for a round trip, so the keys that are asked for meanwhile go together in the next.
@@ -100,10 +103,8 @@ Detached Mover::carry(Way way) {
     std::string failure;
     try {
       const shard::Answer answer = co_await call(way.first, way.second, keys, true);
-      if (const resp::Value result = answer.value(); result[0].text() == "done") {
-        arrived = result[2].integer() == std::ssize(keys);
-        riders.front()->moved = result[3].integer().value_or(0);
-      }
+      const resp::Value result = answer.value();
+      arrived = !answer.is_error() && result[0].text() == "done" && result[2].integer() == std::ssize(keys);
     } catch (const Obstacle& obstacle) {
       // It is not about any key, and those who wait must not sit through a second timeout.
       failure = obstacle.what();
@@ -141,14 +142,20 @@ std::string Mover::script_call(topology::Path path, unsigned db, std::span<const
   return sending_call(move_script, keys, arguments, settings_.backend->get());
 }
 
-/// Runs the script once, and returns its result.
+/// Runs the script once, and returns its result, or the error that the source has for these keys.
 Task<shard::Answer> Mover::call(topology::Path path, unsigned db, std::span<const std::string_view> keys,
                                 bool migrate) {
   shard::Pool& source = pool(path.from);
+  // MIGRATE goes on after its SELECT is refused, in another database. The checks saw only those up to the reserved one.
+  if (migrate && db > settings_.reserved_db) {
+    shard::Lane& lane = pool(path.to).lane({.db = db});
+    expect(co_await shard::ask(lane, resp::command("PING")), pool(path.to));
+  }
   Turnstile::Ticket ticket;
   if (!keys.empty()) ticket = co_await pass_->tally.turnstile.enter(Turnstile::Side::moving, loop_);
   shard::Answer answer = co_await shard::ask(source.lane(), script_call(path, db, keys, migrate));
   ticket.reset();
+  if (answer.is_error() && !answer.failed()) co_return answer;
   const resp::Value result = expect(answer, source);
   account(path, result, migrate && result[0].text() == "done");
   timeouts_ += has_timed_out(result) ? 1 : 0;
@@ -162,7 +169,7 @@ Task<size_t> Mover::run(topology::Path path, unsigned db, std::span<const std::s
   for (unsigned setbacks = 0;;) {
     const auto some = keys.first(std::min(keys.size(), most_keys_per_call));
     const shard::Answer answer = co_await call(path, db, some, migrate);
-    const resp::Value result = answer.value();
+    const resp::Value result = expect(answer, source);
     const std::string_view verdict = result[0].text();
     const std::string detail(result[1].text());
     if (verdict == "held") {

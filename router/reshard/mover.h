@@ -21,9 +21,10 @@ class Mover {
   Pass& pass() const { return *pass_; }
   shard::Pool& pool(size_t shard) const { return *pools_[shard]; }
 
-  /// Returns when none of the keys is on the source, with how many were. Calls for a few keys that overlap in time can
-  /// share one script, whose whole count goes to the first of them.
-  Task<size_t> move(topology::Path path, unsigned db, std::span<const std::string_view> keys);
+  /// Returns when none of the keys is on the source. Calls for a few keys that overlap in time can share one script.
+  Task<> move(topology::Path path, unsigned db, std::span<const std::string_view> keys);
+  /// The same, with a script of its own. Returns how many keys were there.
+  Task<size_t> move_alone(topology::Path path, unsigned db, std::span<const std::string_view> keys);
   /// For keys that the destination has: takes them off the source, if they are there too.
   Task<size_t> settle(topology::Path path, unsigned db, std::span<const std::string_view> keys);
   /// Returns when no MIGRATE that the source has given up on can still land.
@@ -42,7 +43,6 @@ class Mover {
     std::span<const std::string_view> keys;
     net::Event done;
     bool arrived = false;
-    size_t moved = 0;
     std::string failure{};
   };
 

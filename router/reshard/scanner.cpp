@@ -16,8 +16,8 @@ std::vector<std::pair<unsigned, uint64_t>> databases_in(std::string_view info, u
 }
 
 Task<bool> Scanner::next() {
-  // A page holds up the shard for about a microsecond a key.
-  constexpr int keys_per_page = 400;
+  // A page holds up the shard for about a microsecond a key, and less for one that it need not send.
+  const int keys_per_page = pattern_ == "*" ? 400 : 1000;
   if (!std::exchange(under_way_, false)) {
     const shard::Answer info = co_await shard::ask(pool_.lane(), resp::command("INFO", "keyspace"));
     databases_ = databases_in(expect(info, pool_).text(), pool_.settings().reserved_db);
@@ -30,7 +30,7 @@ Task<bool> Scanner::next() {
     databases_.pop_back();
   }
   shard::Lane& lane = pool_.lane({.db = db_});
-  page_ = co_await shard::ask(lane, resp::command("SCAN", cursor_, "COUNT", keys_per_page));
+  page_ = co_await shard::ask(lane, resp::command("SCAN", cursor_, "MATCH", pattern_, "COUNT", keys_per_page));
   const resp::Value page = expect(page_, pool_);
   if (lane.identity().run_id != run_id_) throw Obstacle(pool_.shard().label() + " has restarted");
   cursor_ = page[0].text();

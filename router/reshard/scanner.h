@@ -13,7 +13,7 @@ std::vector<std::pair<unsigned, uint64_t>> databases_in(std::string_view info, u
 /// Goes through the keys of every database of one shard, a page at a time.
 class Scanner {
  public:
-  explicit Scanner(shard::Pool& pool) : pool_(pool) {}
+  explicit Scanner(shard::Pool& pool, std::string pattern = "*") : pool_(pool), pattern_(std::move(pattern)) {}
 
   /// False at the end. After an Obstacle it can be called again, and starts over, since the shard may have restarted.
   Task<bool> next();
@@ -26,6 +26,7 @@ class Scanner {
 
  private:
   shard::Pool& pool_;
+  const std::string pattern_;
   bool under_way_ = false;
   std::vector<std::pair<unsigned, uint64_t>> databases_;  ///< still to do
   unsigned db_ = 0;

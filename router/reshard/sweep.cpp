@@ -17,6 +17,12 @@ bool can_group(const ring::Rules& rules) {
   return !rules.hash_tag.empty() || !rules.colocate.empty() || !rules.groups.empty();
 }
 
+/// For SCAN, which takes only one.
+std::string grouped_pattern(const ring::Rules& rules) {
+  if (!rules.colocate.empty() || !rules.groups.empty()) return "*";
+  return fmt::format("*\\{}*", rules.hash_tag[0]);
+}
+
 }  // namespace
 
 Sweep::Sweep(Mover& mover, std::function<bool()> interrupted, std::string& paused)
@@ -63,7 +69,7 @@ Detached Sweep::work_through(Round round, std::vector<uint32_t>& shards, size_t&
 }
 
 Task<> Sweep::sweep(uint32_t shard, Round round) {
-  Scanner scanner(mover_.pool(shard));
+  Scanner scanner(mover_.pool(shard), round == Round::grouped_keys ? grouped_pattern(topology_.record().rules) : "*");
   Backlog backlog;
   bool scanned = round == Round::all_keys && swept_.contains(shard);
   while (!interrupted_()) {
@@ -114,7 +120,7 @@ Task<> Sweep::deal_with(Backlog& backlog, bool all, Round round) {
         co_await mover_.settle(way.first, way.second, keys);
       } else {
         const auto started = std::chrono::steady_clock::now();
-        const size_t moved = co_await mover_.move(way.first, way.second, keys);
+        const size_t moved = co_await mover_.move_alone(way.first, way.second, keys);
         const bool slow = std::chrono::steady_clock::now() - started > batch_time;
         batch_keys_ = std::clamp(slow ? batch_keys_ * 3 / 4 : batch_keys_ + 32, smallest_batch, largest_batch);
         resume(way.first.from);

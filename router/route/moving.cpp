@@ -66,11 +66,18 @@ void add_needs(const Context& context, const command::Spec& spec, const resp::Co
     if (!path.moves()) continue;
     const Cleared cleared = context.mover->pass().cleared[path.from];
     if (cleared == Cleared::everything) continue;
-    needs.sweep = needs.sweep || cleared < cleared_for(spec, command, command[at], topology);
-    for (const unsigned db : databases) {
-      const bool arrived = !needs.sweep && context.arrived.contains(arrival_name(db, command[at]));
-      if (!arrived && db != context.config.reserved_db) needs.keys[{path, db}].push_back(command[at]);
-    }
+    const Cleared awaited = cleared_for(spec, command, command[at], topology);
+    needs.sweep = needs.sweep || cleared < awaited;
+    const auto need = [&](std::string_view key) {
+      for (const unsigned db : databases) {
+        const bool arrived = !needs.sweep && context.arrived.contains(arrival_name(db, key));
+        if (!arrived && db != context.config.reserved_db) needs.keys[{path, db}].push_back(key);
+      }
+    };
+    need(command[at]);
+    // "user1" always shares a shard with "{user1}:n", but the sweep cannot tell that it has a group.
+    const std::string_view tag = topology.ring().hashed_part(command[at]);
+    if (awaited == Cleared::grouped_keys && tag != command[at] && !topology.is_grouped(tag)) need(tag);
   }
 }
 

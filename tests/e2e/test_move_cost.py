@@ -76,3 +76,13 @@ def test_a_source_that_restarts_after_its_sweep_is_swept_again(network):
     ring.shards["a"]("ACL", "SETUSER", "default", "+scan")
     ring.ended()
     ring.check_keys()
+
+
+def test_a_key_that_the_source_refuses_does_not_fail_the_requests_that_went_with_it(network):
+    ring, relay, first, (allowed,) = held_up(network, 1)
+    forbidden = next(key for key in (b"other:%d" % n for n in range(99)) if ring.owner(key) == "b")
+    ring.shards["a"]("ACL", "SETUSER", "default", "resetkeys", "~key:*", "~treering:*", "~probe:*")
+    refused, served = ask_behind(ring, relay, first, [("GET", forbidden), ("SET", allowed, "new")])
+    relay.release()
+    assert "NOPERM" in refused.read().text
+    assert served.read() == "OK"

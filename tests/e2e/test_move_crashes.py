@@ -1,8 +1,11 @@
 """A crash or a frozen shard in the middle of a change may cause errors, but no wrong reply and no loss."""
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from harness import Error, wait_until
 from harness.changing import SEEDS, ChangingRing
+from harness.programs import Jobs
 from harness.traffic import Traffic
 
 pytestmark = [
@@ -81,4 +84,35 @@ def test_a_shard_frozen_past_the_timeout_loses_nothing(network, frozen, placemen
         else:
             ring.abort()
         traffic.go_on()
+    ring.check_placement()
+
+
+def test_no_job_is_lost_when_its_queue_moves_through_crashes_and_freezes(network, placement, threads, seed):
+    """RQ is left out, since by itself it loses a job whose pop goes unanswered."""
+    prefix, colocate = ("bull", ["bull:"]) if (seed + threads) % 2 else ("{bull}", [])
+    ring = ChangingRing(network, timeout="700ms", threads=threads,
+                        ring={"placement": placement, "colocate": colocate, "hash_tag": "{}"})
+    home = ring.owner(f"{prefix}:numbers:id")
+    jobs = Jobs(network, 3000, timeout=120)
+
+    def go_on():
+        before = len(jobs.ran())
+        wait_until(lambda: run.done() or len(jobs.ran()) > before, "jobs run")
+
+    with ThreadPoolExecutor(1) as thread:
+        run = thread.submit(jobs.run_bullmq, ring.router, prefix, "bullmq-faults.js")
+        go_on()
+        ring.begin("REMOVE", home, "RATE", 50)
+        for fault in ["kill", home, "kill", *sorted(set("abc") - {home})]:
+            if fault == "kill":
+                ring.router.kill()
+                ring.router.start()
+            else:
+                ring.shards[fault].freeze()
+                assert isinstance(ring.router("DBSIZE"), Error)
+                ring.shards[fault].thaw()
+            go_on()
+        ring.hurry()
+        run.result()
+    assert set(jobs.ran()) == set(range(jobs.count))
     ring.check_placement()

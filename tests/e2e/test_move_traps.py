@@ -51,6 +51,46 @@ def test_a_migrate_that_timed_out_cannot_bring_back_a_deleted_key(network, lose_
     assert ring.holders(key) == []
 
 
+def test_a_source_that_dies_inside_a_migrate_cannot_bring_back_a_deleted_key(network):
+    ring, relay = crawl_through_relay(network)
+    source = ring.shards["a"]
+    key, = ring.last_to_leave("a", 1)
+    assert source("SAVE") == "OK"
+    relay.trap = restore_of(key)
+    ring.client().send("GET", key)
+    relay.link_that_carried(restore_of(key))
+    source.restart()
+    assert answer(ring, "DEL", key) == 1
+    let_land(ring, relay, key)
+    assert ring.router("GET", key) is None
+
+
+def test_a_key_does_not_move_to_a_shard_that_lacks_its_database(network):
+    ring = Changing(network, 1, redis_args=("--databases", "32"))
+    destination = ring.spare("b", "--databases", "16")
+    ring.crawl("ADD", "b", destination.address)
+    key = next(key for key in (b"high:%d" % n for n in range(99)) if ring.owner(key) == "b")
+    in_db(ring.shards["a"], 20, "SET", key, "value")
+    assert "out of range" in ring.client().pipeline([("SELECT", 20), ("APPEND", key, "!")])[1].text
+    assert [in_db(destination, db, "EXISTS", key) for db in range(16)] == [0] * 16
+
+
+def test_a_script_on_a_tagged_key_finds_the_key_that_is_named_like_its_tag(network):
+    ring = Changing(network, keys=2000)
+    assert ring.router("SET", "user1", 100) == "OK"
+    ring.crawl("REMOVE", ring.owner("user1"))
+    assert ring.router("EVAL", "return redis.call('INCR', 'user1')", 1, "{user1}:n") == 101
+
+
+@pytest.mark.parametrize("tag", ["{}", "[]", "**", "\\/"])
+def test_tagged_keys_go_first_whatever_the_tag_is_made_of(network, tag):
+    ring = Changing(network, keys=2000, ring={"hash_tag": tag})
+    declared, hidden = (f"x{tag[0]}user1{tag[1]}:{name}" for name in "ab")
+    assert ring.router("SET", hidden, 100) == "OK"
+    ring.crawl("REMOVE", ring.owner(hidden))
+    assert ring.router("EVAL", "return redis.call('INCR', ARGV[1])", 1, declared, hidden) == 101
+
+
 def test_a_timeout_that_a_busykey_hides_cannot_bring_back_a_deleted_key(network):
     ring, relay = crawl_through_relay(network)
     busy, key = ring.last_to_leave("a", 2)

@@ -44,8 +44,8 @@ class Jobs:
                            timeout=self.timeout)
         assert json.loads(output) == {"completed": self.count}
 
-    def run_bullmq(self, router, prefix="bull"):
-        counts = node("bullmq.js", router.port, self.count, self.journal, prefix, timeout=self.timeout)
+    def run_bullmq(self, router, prefix="bull", script="bullmq.js"):
+        counts = node(script, router.port, self.count, self.journal, prefix, timeout=self.timeout)
         assert counts == {"completed": self.count}
 
     def each_ran_once(self):

@@ -1,0 +1,42 @@
+// Usage: node bullmq-faults.js PORT COUNT JOURNAL PREFIX. As bullmq.js, for a server that gives errors and drops
+// connections. A job whose answer was lost runs again, so only the queue's counts are exact.
+import { appendFileSync } from "node:fs";
+import { setTimeout as pause } from "node:timers/promises";
+import { Queue, Worker } from "bullmq";
+
+const [port, count, journal, prefix] = process.argv.slice(2);
+const connection = { host: "127.0.0.1", port: Number(port), retryStrategy: () => 20 };
+const queue = new Queue("numbers", { connection, prefix });
+const worker = new Worker("numbers", async (job) => appendFileSync(journal, `${job.data.number}\n`), {
+  connection,
+  prefix,
+  concurrency: 4,
+  lockDuration: 1000,
+  stalledInterval: 300,
+  maxStalledCount: 1000,
+  runRetryDelay: 50,
+  drainDelay: 1,
+});
+for (const part of [queue, worker]) part.on("error", (error) => console.error(error.message));
+
+async function insist(action) {
+  for (;;) {
+    try {
+      return await action();
+    } catch (error) {
+      console.error(error.message);
+      await pause(20);
+    }
+  }
+}
+
+for (let number = 0; number < Number(count); ++number) {
+  await insist(() => queue.add("record", { number }, { jobId: `job-${number}` }));
+}
+let counts;
+do {
+  await pause(20);
+  counts = Object.entries(await insist(() => queue.getJobCounts())).filter(([, jobs]) => jobs > 0);
+} while (counts.some(([state]) => state !== "completed" && state !== "failed"));
+console.log(JSON.stringify(Object.fromEntries(counts)));
+process.exit();
