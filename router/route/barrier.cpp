@@ -75,7 +75,8 @@ Task<> finish_earlier_requests(Context& context, bool any_key) {
   const std::vector<shard::Pool*> pools = context.pools.all_with_leavers();
   for (size_t shard = 0; shard < pools.size(); ++shard) {
     if (any_key) pools[shard]->close_lanes("was in use under a ring that has been changed since; try again");
-    if (any_key || shard >= context.pools.size() || context.pools.topology().is_source(shard)) sources.insert(pools[shard]);
+    if (any_key || shard >= context.pools.size() || context.pools.topology().is_source(shard))
+      sources.insert(pools[shard]);
   }
   // Subscriptions must stand on a new shard before a key's events can come from there.
   if (!any_key) co_await context.hub->confirm_newest();

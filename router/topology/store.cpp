@@ -18,7 +18,8 @@ class MemoryStore final : public Store {
   std::string where() const override { return "memory"; }
 };
 
-void readdress(std::vector<config::Shard>& shards, const std::vector<config::Shard>& configured, const Record& record, bool says_so) {
+void readdress(std::vector<config::Shard>& shards, const std::vector<config::Shard>& configured, const Record& record,
+               bool says_so) {
   for (config::Shard& shard : shards) {
     const auto same =
         std::find_if(configured.begin(), configured.end(), [&](const auto& each) { return each.name == shard.name; });
