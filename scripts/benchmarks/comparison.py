@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
+from statistics import median
 
 from .load import Data, Load, Sample, measure, medians, preload
 from .options import BenchError, Options
@@ -13,7 +14,8 @@ from .servers import running_shards
 SHARDS = 4
 WARM_UP_SECONDS = 0.05
 TRIAL_SECONDS = 0.25
-COLUMNS = ["router", "cpu_us_per_request", "requests_per_second", "p99_us", "peak_mb", "cpu_ratio"]
+COLUMNS = ["router", "cpu_us_per_request", "kernel_share", "io_calls_per_request", "requests_per_second", "p99_us",
+           "peak_mb", "cpu_ratio"]
 
 
 @contextmanager
@@ -68,7 +70,8 @@ def compare(routers: Sequence[Router], shards: Sequence[int], load: Load, rounds
     for router, own in samples.items():
         row = summary(own) | {"router": router.describe()}
         if ours and router != ours:
-            row["cpu_ratio"] = medians(samples[ours]).cpu_us_per_request / medians(own).cpu_us_per_request
+            # Round by round, since a shared machine's speed drifts.
+            row["cpu_ratio"] = median(a.cpu_us_per_request / b.cpu_us_per_request for a, b in zip(samples[ours], own))
         rows.append(row)
     return rows
 

@@ -45,6 +45,8 @@ class Sample:
     p99_us: float
     max_us: float
     peak_mb: float
+    kernel_share: float
+    io_calls_per_request: float
 
 
 def medians(samples: Sequence[Sample]) -> Sample:
@@ -91,9 +93,11 @@ def preload(server: Server, data: Data) -> None:
 
 def measure(server: Server, load: Load, seconds: float | None, seed: int = 0) -> Sample:
     """With no `seconds`, one pass over the load's trace. Raises unless every reply is right."""
-    before = server.cpu_nanoseconds()
+    before, ticks, calls = server.cpu_nanoseconds(), server.user_and_kernel_ticks(), server.reads_and_writes()
     result = _generate(server, load, f"--seed={seed}", *([f"--seconds={seconds}"] if seconds else []))
     cpu_us = (server.cpu_nanoseconds() - before) / 1000
+    user, kernel = (now - then for now, then in zip(server.user_and_kernel_ticks(), ticks))
     requests = result["requests"]
     return Sample(requests, cpu_us / requests, requests / result["seconds"], result["p50_us"], result["p99_us"],
-                  result["max_us"], server.peak_megabytes())
+                  result["max_us"], server.peak_megabytes(), kernel / max(user + kernel, 1),
+                  (server.reads_and_writes() - calls) / requests)

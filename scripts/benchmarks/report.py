@@ -8,6 +8,8 @@ Row = dict[str, object]
 COLUMNS = {
     "cpu_us_per_request": ("CPU µs/request", ",.2f"),
     "cpu_ratio": ("treering's CPU / this", ".2f"),
+    "kernel_share": ("in the kernel", ".0%"),
+    "io_calls_per_request": ("reads and writes/request", ",.2f"),
     "requests": ("requests", ",.0f"),
     "requests_per_second": ("requests/s", ",.0f"),
     "p99_us": ("p99 µs", ",.0f"),

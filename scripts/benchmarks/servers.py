@@ -45,6 +45,15 @@ class Server:
     def cpu_nanoseconds(self) -> int:
         return sum(self.thread_nanoseconds().values())
 
+    def user_and_kernel_ticks(self) -> tuple[int, int]:
+        fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
+        return int(fields[11]), int(fields[12])
+
+    def reads_and_writes(self) -> int:
+        """Calls of read, write and their vector forms."""
+        counts = dict(line.split(": ") for line in Path(f"/proc/{self.pid}/io").read_text().splitlines())
+        return int(counts["syscr"]) + int(counts["syscw"])
+
     def peak_megabytes(self) -> float:
         status = Path(f"/proc/{self.pid}/status").read_text()
         return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6

@@ -28,6 +28,7 @@ WORKLOADS = {
     "long-mget": ("one MGET at a time", "keys",
                   [Step(n, Load(clients=1, mget=n)) for n in (10, 100, 1000, 10_000, 100_000)]),
 }
+COLUMNS = ["cpu_us_per_request", "cpu_growth", "kernel_share", "io_calls_per_request", "requests_per_second", "peak_mb"]
 
 
 def _measure(steps: list[Step], options: Options) -> list[list[Sample]]:
@@ -57,4 +58,4 @@ def run(options: Options) -> Iterator[Table]:
         costs = [medians(own).cpu_us_per_request for own in samples]
         for row, cost, before in zip(rows[1:], costs[1:], costs):
             row["cpu_growth"] = cost / before
-        yield Table(name, title, [column, "cpu_us_per_request", "cpu_growth", "requests_per_second", "peak_mb"], rows)
+        yield Table(name, title, [column, *COLUMNS], rows)

@@ -21,8 +21,8 @@ WORKLOADS = {
 }
 # Threads, and a factor on the clients. The last has as many clients on each thread as the first.
 SETUPS = [(1, 1), (2, 1), (2, 2)]
-COLUMNS = ["threads", "clients", "cpu_us_per_request", "cpu_over_one", "busiest_thread", "requests_per_second",
-           "futex_calls", "traced_requests"]
+COLUMNS = ["threads", "clients", "cpu_us_per_request", "cpu_over_one", "io_calls_per_request", "busiest_thread",
+           "requests_per_second", "futex_calls", "traced_requests"]
 
 
 def _count_futex_calls(router: Treering, shards: Sequence[int], load: Load, seconds: float) -> Row:
