@@ -10,11 +10,12 @@ namespace treering {
 namespace {
 
 constexpr size_t smallest_block = 128;
-constexpr size_t largest_recycled_block = size_t{512} << 10;
+constexpr size_t largest_small_block = size_t{512} << 10;
+constexpr size_t largest_recycled_block = size_t{16} << 20;
 #ifdef __SANITIZE_ADDRESS__
-constexpr size_t recycled_bytes_limit = 0;  // a recycled block would hide a use after free
+constexpr bool recycles = false;  // a recycled block would hide a use after free
 #else
-constexpr size_t recycled_bytes_limit = size_t{8} << 20;
+constexpr bool recycles = true;
 #endif
 
 char* checked(void* block) {
@@ -25,17 +26,16 @@ char* checked(void* block) {
 /// Free blocks, in one list for each power of two. A free block holds the address of the next.
 class Blocks {
  public:
-  Blocks() = default;
+  explicit constexpr Blocks(size_t most_bytes) : most_bytes_(recycles ? most_bytes : 0) {}
   Blocks(const Blocks&) = delete;
   Blocks& operator=(const Blocks&) = delete;
-  ~Blocks() {
-    for (size_t size = smallest_block; size <= largest_recycled_block; size *= 2) {
-      while (list(size) != nullptr) std::free(take(size));
-    }
-  }
+  ~Blocks() { clear(); }
 
+  bool empty() const { return bytes_ == 0; }
+
+  /// Null if there is none of this size.
   char* take(size_t size) {
-    if (size > largest_recycled_block || list(size) == nullptr) return checked(std::malloc(size));
+    if (size > largest_recycled_block || list(size) == nullptr) return nullptr;
     char* block = list(size);
     std::memcpy(&list(size), block, sizeof(char*));
     bytes_ -= size;
@@ -43,32 +43,55 @@ class Blocks {
   }
 
   void give(char* block, size_t size) {
-    if (size > largest_recycled_block || bytes_ + size > recycled_bytes_limit) return std::free(block);
+    if (size > largest_recycled_block || bytes_ + size > most_bytes_) return std::free(block);
     std::memcpy(block, &list(size), sizeof(char*));
     list(size) = block;
     bytes_ += size;
+  }
+
+  void clear() {
+    for (size_t size = smallest_block; size <= largest_recycled_block; size *= 2) {
+      while (char* block = take(size)) std::free(block);
+    }
   }
 
  private:
   char*& list(size_t size) { return lists_[std::countr_zero(size)]; }
 
   std::array<char*, std::countr_zero(largest_recycled_block) + 1> lists_{};
+  size_t most_bytes_;
   size_t bytes_ = 0;
 };
 
-thread_local Blocks blocks;
+struct Spares {
+  Blocks small{size_t{8} << 20};
+  Blocks large{size_t{64} << 20};
+
+  Blocks& of(size_t size) { return size <= largest_small_block ? small : large; }
+};
+
+thread_local Spares spares;
 
 }  // namespace
 
+bool Buffer::has_large_spares() {
+  return !spares.large.empty();
+}
+
+void Buffer::free_large_spares() {
+  spares.large.clear();
+}
+
 void Buffer::grow(size_t needed) {
   const size_t capacity = std::bit_ceil(std::max(needed, smallest_block));
-  if (capacity_ > largest_recycled_block) {
+  char* block = spares.of(capacity).take(capacity);
+  if (block == nullptr && capacity_ > largest_small_block) {
     data_ = checked(std::realloc(data_, capacity));
   } else {
-    char* block = blocks.take(capacity);
+    if (block == nullptr) block = checked(std::malloc(capacity));
     if (data_ != nullptr) {
       std::memcpy(block, data_, size_);
-      blocks.give(data_, capacity_);
+      spares.of(capacity_).give(data_, capacity_);
     }
     data_ = block;
   }
@@ -76,7 +99,7 @@ void Buffer::grow(size_t needed) {
 }
 
 void Buffer::give_back() {
-  blocks.give(data_, capacity_);
+  spares.of(capacity_).give(data_, capacity_);
   data_ = nullptr;
   size_ = capacity_ = 0;
 }

@@ -7,7 +7,7 @@
 
 namespace treering {
 
-/// Growable bytes. Small blocks are recycled by each thread, so a buffer that lives for one request does not allocate.
+/// Growable bytes. Blocks are recycled by each thread, so a buffer that lives for one request does not allocate.
 class Buffer {
  public:
   Buffer() = default;
@@ -40,6 +40,11 @@ class Buffer {
   void release() {
     if (data_ != nullptr) give_back();
   }
+
+  /// This thread's free blocks of a megabyte and more. They spare a run of large requests its page faults, but are too
+  /// much to keep for long.
+  static bool has_large_spares();
+  static void free_large_spares();
 
  private:
   void swap(Buffer& other) noexcept {

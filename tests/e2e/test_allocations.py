@@ -58,5 +58,11 @@ def test_commands_that_are_split_allocate_nothing(allocations_for):
     assert allocations_for([("MGET", *keys) for keys in groups], 4) < FEW
 
 
+def test_values_of_megabytes_reuse_their_buffers(allocations_for):
+    # Large spare buffers are freed every second, so a few requests do allocate.
+    commands = [("SET", "large", bytes(2 << 20)), ("GET", "large")] * 100
+    assert allocations_for(commands, 1) < len(commands)
+
+
 def test_the_count_sees_commands_that_do_allocate(allocations_for):
     assert allocations_for([("CLIENT", "INFO")] * REQUESTS, 16) >= REQUESTS

@@ -196,6 +196,15 @@ def test_memory_returns_after_a_burst_while_its_clients_stay(network, growth, is
     wait_until(lambda: grown() < 16, "the memory has returned")
 
 
+def test_memory_returns_after_large_values_while_the_router_is_idle(network, growth):
+    cluster = network.cluster(1, timeout="100s")
+    client = cluster.client()
+    grown = growth(cluster.router)
+    assert client("SET", "k", bytes(15 * MB)) == "OK"
+    assert len(client("GET", "k")) == 15 * MB
+    wait_until(lambda: grown() < 8, "the memory has returned")
+
+
 def test_10_000_idle_clients_cost_under_40_mb(network, growth):
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if hard < 11_000:
