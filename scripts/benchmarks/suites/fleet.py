@@ -29,8 +29,8 @@ NEWCOMER = f"s{SHARDS}"
 # A client meets the barrier up to this long after it went up.
 PROBE_PAUSE = 0.005
 WINDOW = 0.5
-# Two periods of a router's slowest chore.
-IDLE_SECONDS = 10
+# Four periods of the slowest chore: a count of the routers, on the first renewal after 5 s.
+IDLE_SECONDS = 21
 WRITES_PER_ROUND = 8
 # Twice the time for which hot.memory may keep a reply that no shard tracks.
 SETTLED = 0.05
