@@ -45,7 +45,7 @@ class Run:
         self.clients = [kind(site, seed) for kind in (Plain, Split, Transfers, Queues, PubSub, Churn)]
         self.clients += [hot, HotReader(site, seed, hot), HotReader(site, seed + 1, hot)]
         self.upheaval = Upheaval(site, seed)
-        self.growth = Growth(site)
+        self.growth = Growth(site, seconds / 60)
         self._stop = threading.Event()
         self._failures = queue.SimpleQueue()
 

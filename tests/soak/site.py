@@ -52,6 +52,12 @@ class Site(ChangingRing):
         wrong = {key: value for key, value in zip(self.ballast, values, strict=True) if value != key.encode()}
         assert not wrong, f"keys that no client writes have changed: {wrong}"
 
+    def check_spares(self):
+        """A router keeps its connections to a shard for a second after that has left the ring."""
+        for name in self.shards.keys() - self.members:
+            wait_until(lambda: not any(entry["name"] for entry in self.shards[name].connections()),
+                       f"no router is connected to {name}, which is out of the ring")
+
     def check_deserted(self):
         """Once all clients have left, nothing of theirs may remain in a router or on a shard."""
         for number, router in enumerate(self.routers):
@@ -64,12 +70,14 @@ class Site(ChangingRing):
     def descriptors(self, router):
         """How many a router has, by use. The others include sockets to shards that are dead or out of the ring."""
         process = psutil.Process(router.pid)
+        total = process.num_fds()
         sockets = [entry for entry in process.connections("tcp") if entry.raddr]
+        # Sockets come and go during that slow listing. This errs only towards too many others.
+        total = max(total, process.num_fds())
         ports = {self.shards[name].port for name in self.members}
         clients = sum(entry.laddr.port == router.port for entry in sockets)
         shards = sum(entry.raddr.port in ports and entry.status == psutil.CONN_ESTABLISHED for entry in sockets)
-        return {"clients": clients, "shard connections": shards,
-                "other descriptors": process.num_fds() - clients - shards}
+        return {"clients": clients, "shard connections": shards, "other descriptors": total - clients - shards}
 
     def metric(self, name):
         """Of the first router."""

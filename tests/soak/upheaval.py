@@ -46,6 +46,7 @@ class Upheaval:
     def _rest(self, stop):
         self.site.faults.wait_for_calm()
         self.site.check_keys()
+        self.site.check_spares()
         self.is_at_rest = True
         stop.wait(REST)
         self.is_at_rest = False
