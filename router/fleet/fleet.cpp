@@ -203,9 +203,9 @@ Task<> Fleet::restore_record() {
 }
 
 /// Whatever the outcome, this router then knows what is stored.
-Task<bool> Fleet::write(std::vector<etcd::Condition> conditions, etcd::Write change) {
+Task<bool> Fleet::write(const std::vector<etcd::Condition>& conditions, const etcd::Write& change) {
   const int64_t created = (change.key == keys_.topology ? topology_key_ : driver_key_).created;
-  const std::optional<int64_t> revision = co_await client_.write_if(std::move(conditions), change);
+  const std::optional<int64_t> revision = co_await client_.write_if(conditions, change);
   if (!revision) {
     co_await read_ring();
     co_return false;
@@ -225,7 +225,7 @@ Task<> Fleet::save(topology::Record record, bool as_driver) {
   std::vector<etcd::Condition> conditions{{keys_.topology, Field::modified, topology_key_.modified}};
   if (as_driver) conditions.push_back({keys_.driver, Field::created, driver_key_.created});
   const etcd::Write change{keys_.topology, topology::encode(record)};
-  const bool written = co_await write(std::move(conditions), change);
+  const bool written = co_await write(conditions, change);
   if (!written) throw Superseded();
 }
 

@@ -72,7 +72,7 @@ class Fleet {
   Task<> restore_record();
   Task<> tend_lead();
   Task<> read_ring();
-  Task<bool> write(std::vector<etcd::Condition> conditions, etcd::Write change);
+  Task<bool> write(const std::vector<etcd::Condition>& conditions, const etcd::Write& change);
   void take(const etcd::Item& item, int64_t as_of);
   void take_record(const etcd::Item& item);
   bool holds_lead() const { return lead_ && lead_->id == self_.id; }
