@@ -7,7 +7,6 @@
 #include <csignal>
 #include <nlohmann/json.hpp>
 #include <optional>
-#include <set>
 #include <thread>
 
 #include "command_line.h"
@@ -50,13 +49,11 @@ class Follower {
   Json until_ended(const Json& change) {
     for (;; std::this_thread::sleep_for(between_polls)) {
       const Json ring = status();
-      for (const Json& warning : ring.at("warnings")) {
-        if (warned_.insert(warning.get<std::string>()).second) note("warning: " + warning.get<std::string>());
-      }
       if (ring.contains("move") && ring.at("move").at("change") == change) {
         if (!options_.json) progress_.update(ring);
       } else if (ring.contains("last_change") && ring.at("last_change").at("change") == change) {
         note(outcome_text(ring.at("last_change")));
+        for (const Json& warning : ring.at("warnings")) note("warning: " + warning.get<std::string>());
         return ring.at("last_change");
       } else {
         throw std::runtime_error(fmt::format(
@@ -93,7 +90,6 @@ class Follower {
   const Options& options_;
   Router router_;
   Progress progress_;
-  std::set<std::string> warned_;
 };
 
 std::string shell_word(const std::string& word) {

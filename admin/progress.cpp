@@ -15,11 +15,11 @@
 namespace treering::admin {
 namespace {
 
-std::string duration_text(double seconds) {
+std::string duration_text(double seconds, int decimals = 1) {
   const int64_t whole = std::llround(seconds);
   if (whole >= 3600) return fmt::format("{} h {} min", whole / 3600, whole / 60 % 60);
   if (whole >= 60) return fmt::format("{} min {} s", whole / 60, whole % 60);
-  return fmt::format("{:.{}f} s", seconds, whole < 10 ? 1 : 0);
+  return fmt::format("{:.{}f} s", seconds, whole < 10 ? decimals : 0);
 }
 
 }  // namespace
@@ -38,7 +38,8 @@ std::string move_text(const Json& ring, size_t bar_width) {
     text += fmt::format("{:.0f} of about {:.0f} keys", moved, total);
     if (!paused) text += fmt::format(", {:.0f}/s", move.at("keys_per_second").get<double>());
     const Json& left = move.at("seconds_left");
-    if (!paused && !left.is_null()) text += fmt::format(", {} left", duration_text(left.get<double>()));
+    if (!paused && !left.is_null())
+      text += fmt::format(", {} left", duration_text(std::max(left.get<double>(), 1.0), 0));
   }
   if (move.at("conflicts") != 0) text += ", conflicts: " + count_text(move.at("conflicts"));
   if (paused) text += ", paused: " + move.at("paused").get<std::string>();

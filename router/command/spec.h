@@ -30,6 +30,7 @@ enum class Access : uint8_t {
 };
 
 /// The way that a command runs.
+/// The functions below rely on the order.
 enum class Route : uint8_t {
   forward,
   split,
@@ -48,6 +49,19 @@ enum class Route : uint8_t {
   refuse,
   container,  ///< only its subcommands run
 };
+
+/// One request to each shard of its keys does the work, and does not wait.
+constexpr bool is_plain(Route route) {
+  return route <= Route::gather;
+}
+/// Sending it as it is to the shard of its keys does no harm.
+constexpr bool follows_keys(Route route) {
+  return route <= Route::script;
+}
+/// It may need the admin's role, or be refused to everyone.
+constexpr bool is_guarded(Route route) {
+  return route >= Route::clients;
+}
 
 struct Spec {
   std::string_view name;  ///< lower case; a subcommand is "object|encoding"

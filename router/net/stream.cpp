@@ -290,10 +290,6 @@ void Stream::write_later(Outbox& outbox, size_t skip) {
 }
 
 size_t Stream::unsent() const {
-  return queued();
-}
-
-size_t Stream::queued() const {
   if (!state_) return 0;
   return state_->handle.stream.write_queue_size + (state_->tls ? state_->tls->output.size() : 0);
 }

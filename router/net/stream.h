@@ -60,7 +60,7 @@ class Stream {
   size_t unsent() const;
   uint64_t taken() const { return taken_; }
   /// Bytes that the system has taken, over all connections.
-  uint64_t sent() const { return taken_ - queued(); }
+  uint64_t sent() const { return taken_ - unsent(); }
   /// Tells the peer that no more will be written. Nothing may be unsent.
   void end_output();
 
@@ -74,7 +74,6 @@ class Stream {
   void write_encrypted(Outbox& outbox);
   void write_raw(Outbox& outbox);
   void say_goodbye();
-  size_t queued() const;
   void write_later(Outbox& outbox, size_t skip);
 
   Loop& loop_;

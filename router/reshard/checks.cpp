@@ -3,7 +3,6 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "reshard/mark.h"
-#include "reshard/scanner.h"
 #include "reshard/sending.h"
 
 namespace treering::reshard {
@@ -35,7 +34,7 @@ int64_t Checks::number(size_t shard, std::string_view field) const {
 
 uint64_t Checks::keys_on(size_t shard) const {
   uint64_t total = 0;
-  for (const auto& [db, keys] : databases_in(infos_[shard], settings_.reserved_db)) total += keys;
+  for (const auto& [db, keys] : resp::databases_in(infos_[shard], settings_.reserved_db)) total += keys;
   return total;
 }
 
@@ -197,7 +196,7 @@ Task<std::string> Checks::probe(topology::Path path) {
 
   shard::Batch batch(source.loop());
   batch.send(destination.lane(), in_reserved_db(settings_.reserved_db, {"DEL", key}));
-  const auto databases = databases_in(infos_[path.from], settings_.reserved_db);
+  const auto databases = resp::databases_in(infos_[path.from], settings_.reserved_db);
   if (!databases.empty()) batch.send(destination.lane(), in_reserved_db(databases.back().first, {"PING"}));
   co_await batch.all();
   if (const shard::Answer* error = batch.first_error()) co_return cannot(error->value().text());

@@ -17,7 +17,7 @@ class Round {
   Round(net::Loop& loop, bool every_one) : batch_(loop), every_one_(every_one) {}
 
   void send(shard::Pool& pool, std::string_view command) {
-    if (!every_one_ && pool.shard().is_down()) return;
+    if (!every_one_ && pool.shard().is_down()) return down_.push_back(&pool);
     batch_.send(pool.lane(), command);
     pools_.push_back(&pool);
   }
@@ -29,11 +29,19 @@ class Round {
   size_t size() const { return pools_.size(); }
   shard::Pool& pool(size_t i) const { return *pools_[i]; }
   std::string_view text(size_t i) { return batch_[i].is_error() ? "" : batch_[i].value().text(); }
+  std::vector<shard::Pool*> passed_over() {
+    std::vector<shard::Pool*> pools = down_;
+    for (size_t i = 0; i < size(); ++i) {
+      if (batch_[i].is_error()) pools.push_back(pools_[i]);
+    }
+    return pools;
+  }
 
  private:
   shard::Batch batch_;
   const bool every_one_;
   std::vector<shard::Pool*> pools_;
+  std::vector<shard::Pool*> down_;
 };
 
 }  // namespace
@@ -47,9 +55,8 @@ Task<> Fencing::raise(std::shared_ptr<const topology::Topology> topology, std::v
   Round marks(loop_, every_one);
   for (shard::Pool* pool : pools) marks.send(*pool, command);
   co_await marks.finish();
-  for (size_t i = 0; i < marks.size(); ++i) {
-    if (marks.text(i).empty()) log::warn("{} has not taken the mark of epoch {}", marks.pool(i).shard().label(), epoch);
-  }
+  for (const shard::Pool* pool : marks.passed_over())
+    log::warn("{} has not taken the mark of epoch {}", pool->shard().label(), epoch);
   if (fleet_ != nullptr) co_await kill_stragglers(epoch, pools, every_one);
 }
 

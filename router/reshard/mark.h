@@ -7,6 +7,10 @@
 #include "topology/topology.h"
 
 /// The epoch mark: a hash in each shard's reserved database, which keeps routers and moves that are behind away.
+///
+/// It has `ring`, `epoch`, `shards`, `layout` (a stable ring's fingerprint), `run` (the server that took it) and
+/// `stalled`, after a MIGRATE that may yet land. Beside it, under its name and a colon, are the set `doubts`, and
+/// `holds`, `hold:TOKEN` and `waiting`, of hold.cpp. Greetings read it, and the move script reads and writes all this.
 namespace treering::reshard {
 
 enum class Marking : uint8_t {

@@ -31,9 +31,10 @@ for _, hold in ipairs(#KEYS > 0 and redis.call('SMEMBERS', mark .. ':holds') or 
 end
 if redis.pcall('SELECT', db).err then return {'done', '', #KEYS, 0, 0} end
 
-local batch, bytes, taken = {}, 0, 0
+local batch, seen, bytes, taken = {}, {}, 0, 0
 for i, key in ipairs(KEYS) do
-  local size = redis.call('MEMORY', 'USAGE', key)
+  local size = not seen[key] and redis.call('MEMORY', 'USAGE', key)
+  seen[key] = true
   if size then
     if #batch > 0 and bytes + size > tonumber(budget) then break end
     batch[#batch + 1], bytes = key, bytes + size

@@ -52,13 +52,6 @@ Task<> end_migrating_connections(shard::Pool& destination) {
 
 }  // namespace
 
-resp::Value expect(const shard::Answer& answer, const shard::Pool& pool) {
-  const std::string text(answer.value().text());
-  if (answer.failed()) throw Obstacle(text.substr(text.find(' ') + 1));
-  if (answer.is_error()) throw Obstacle(pool.shard().label() + " answers: " + text);
-  return answer.value();
-}
-
 Mover::Mover(const shard::Pools& pools, std::shared_ptr<Pass> pass)
     : topology_(pools.layout().topology),
       pass_(std::move(pass)),
@@ -94,11 +87,7 @@ Detached Mover::carry(Way way) {
     std::vector<Rider*> riders(waiting.begin(), end);
     waiting.erase(waiting.begin(), end);
     std::vector<std::string_view> keys;
-    for (const Rider* rider : riders) {
-      for (const std::string_view key : rider->keys) {
-        if (std::ranges::find(keys, key) == keys.end()) keys.push_back(key);
-      }
-    }
+    for (const Rider* rider : riders) keys.insert(keys.end(), rider->keys.begin(), rider->keys.end());
     bool arrived = false;
     std::string failure;
     try {

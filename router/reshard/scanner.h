@@ -7,9 +7,6 @@
 
 namespace treering::reshard {
 
-/// The keys in each database of a shard, from the text of INFO. The reserved database is left out.
-std::vector<std::pair<unsigned, uint64_t>> databases_in(std::string_view info, unsigned reserved_db);
-
 /// Goes through the keys of every database of one shard, a page at a time.
 class Scanner {
  public:

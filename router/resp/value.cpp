@@ -84,4 +84,15 @@ std::string_view client_field(std::string_view line, std::string_view name) {
   return field(line, name, '=', " \n");
 }
 
+std::vector<std::pair<unsigned, uint64_t>> databases_in(std::string_view info, unsigned reserved_db) {
+  std::vector<std::pair<unsigned, uint64_t>> databases;
+  for (const std::string_view line : split(info, "\r\n")) {
+    if (!line.starts_with("db")) continue;
+    const std::vector<std::string_view> words = split(line.substr(2), ":=,");
+    const std::optional<int64_t> db = words.size() > 2 && words[1] == "keys" ? parse_integer(words[0]) : std::nullopt;
+    if (db && *db != reserved_db) databases.emplace_back(*db, parse_integer(words[2]).value_or(0));
+  }
+  return databases;
+}
+
 }  // namespace treering::resp

@@ -44,5 +44,7 @@ class Value {
 /// The value in a line "name:value" of INFO's text, or in a word "name=value" of a CLIENT INFO line.
 std::string_view info_field(std::string_view info, std::string_view name);
 std::string_view client_field(std::string_view line, std::string_view name);
+/// The keys in each database of a shard, from the text of INFO. The reserved database is left out.
+std::vector<std::pair<unsigned, uint64_t>> databases_in(std::string_view info, unsigned reserved_db);
 
 }  // namespace treering::resp

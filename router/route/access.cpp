@@ -46,7 +46,7 @@ std::string_view authenticate(Session& session, std::optional<std::string_view> 
     session.role = Role::admin;
   } else if (as_user && is_default) {
     session.role = Role::user;
-  } else if (user == "admin" && config.admin_password.empty()) {
+  } else if (user == "admin" && (config.admin_password.empty() || is_password(password, config.password))) {
     return wrong_password;  // treering-admin asks this first, so it is not worth a warning
   } else {
     log::warn("client {} ({}) gave a wrong password", session.id,

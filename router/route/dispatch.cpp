@@ -105,8 +105,8 @@ Outcome route_known(Session& session, const command::Spec& spec, const resp::Com
   const uint32_t shard = locate(context.pools.topology(), command, context.keys, context.owners);
   const Request request{context, session, spec, command, context.keys, context.owners, shard, session.mode};
   session.last_command = &spec;
-  if (spec.route >= Route::clients || session.role == Role::stranger || !context.config.deny.empty() ||
-      session.subscribed || session.monitoring || session.transaction.open) {
+  if (is_guarded(spec.route) || session.role == Role::stranger || !context.config.deny.empty() || session.subscribed ||
+      session.monitoring || session.transaction.open) {
     if (const std::string error = objection(request); !error.empty()) return reject(session, error);
     if (session.transaction.open && is_queued(spec)) return queue(request);
   }

@@ -1,7 +1,6 @@
 #include <charconv>
 
 #include "base/text.h"
-#include "reshard/scanner.h"
 #include "route/routes.h"
 
 namespace treering::route {
@@ -110,8 +109,7 @@ Task<std::string> flush_all(const Request& request) {
   std::vector<shard::Block> blocks;
   for (size_t i = 0; i < pools.size(); ++i) {
     shard::Block& block = blocks.emplace_back(batch, pools[i]->lane());
-    for (const auto& [db, keys] :
-         reshard::databases_in(contents[i].value().text(), request.context.config.reserved_db)) {
+    for (const auto& [db, keys] : resp::databases_in(contents[i].value().text(), request.context.config.reserved_db)) {
       block.add(resp::command("SELECT", db));
       block.add(flush);
       if (db != 0) block.add(resp::command("SELECT", 0));

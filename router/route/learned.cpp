@@ -17,7 +17,7 @@ bool is_renamed_special(std::string_view original) {
   const resp::Command command{{}, {&original, 1}};
   const command::Spec* known = command::find(command);
   if (known == nullptr || known->route == Route::container) return false;
-  return known->route > Route::script || original == "copy" || known->keys.kind == command::KeySpec::Kind::sort;
+  return !follows_keys(known->route) || original == "copy" || known->keys.kind == command::KeySpec::Kind::sort;
 }
 
 }  // namespace

@@ -170,7 +170,7 @@ Task<std::string> bring(const Request& request, std::shared_ptr<reshard::Mover> 
     failure = resp::error(fmt::format("ERR the command's keys are being moved, and {}", obstacle.what()));
   }
   const bool reads = request.spec.access == command::Access::value || request.spec.access == command::Access::read;
-  if (!reads || request.keys.size() != 1 || request.spec.route > Route::gather || request.context.mover != mover)
+  if (!reads || request.keys.size() != 1 || !is_plain(request.spec.route) || request.context.mover != mover)
     co_return failure;
   const std::string reply = co_await read_at_source(request, mover->pool(needs.keys.begin()->first.first.from));
   co_return reply.empty() ? failure : reply;

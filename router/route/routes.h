@@ -13,6 +13,8 @@ std::string refusal(const command::Spec& spec);
 
 // forward.cpp
 Outcome forward(const Request& request);
+
+// reach.cpp
 /// Redis's error for a command that names the reserved database, an error for a SORT pattern that may lead off its
 /// shard, or nothing.
 std::string out_of_reach(const Request& request);

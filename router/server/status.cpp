@@ -3,7 +3,6 @@
 #include <cmath>
 
 #include "base/text.h"
-#include "reshard/scanner.h"
 #include "ring/names.h"
 #include "server/control.h"
 #include "server/verbs.h"
@@ -23,7 +22,7 @@ void add_health(Report& row, const shard::Answer& info, unsigned reserved_db) {
   const bool loading = resp::info_field(text, "loading") == "1";
   const bool up = !info.failed() && !info.value().is_error("BUSY") && !loading;
   uint64_t keys = 0;
-  for (const auto& [db, count] : reshard::databases_in(text, reserved_db)) keys += count;
+  for (const auto& [db, count] : resp::databases_in(text, reserved_db)) keys += count;
   row["keys"] = info.is_error() ? Report() : Report(keys);
   row["ops_per_second"] = info.is_error()
                               ? Report()

@@ -86,3 +86,11 @@ def test_a_key_that_the_source_refuses_does_not_fail_the_requests_that_went_with
     relay.release()
     assert "NOPERM" in refused.read().text
     assert served.read() == "OK"
+
+
+def test_a_key_that_one_command_names_many_times_moves_once(network):
+    ring = Changing(network, 1)
+    ring.crawl("ADD", "b", ring.spare("b").address)
+    key, = ring.last_to_leave("a", 1)
+    assert ring.router("EXISTS", *[key] * 40) == 40
+    assert ring.hurry()["moved"] == len(ring.shards["b"].keys())
