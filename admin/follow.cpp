@@ -52,8 +52,8 @@ class Follower {
       if (ring.contains("move") && ring.at("move").at("change") == change) {
         if (!options_.json) progress_.update(ring);
       } else if (ring.contains("last_change") && ring.at("last_change").at("change") == change) {
-        note(outcome_text(ring.at("last_change")));
         for (const Json& warning : ring.at("warnings")) note("warning: " + warning.get<std::string>());
+        note(outcome_text(ring.at("last_change")));
         return ring.at("last_change");
       } else {
         throw std::runtime_error(fmt::format(

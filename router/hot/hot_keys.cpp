@@ -44,6 +44,7 @@ void HotKeys::reset() {
   for (const auto& [id, key] : keys_) retire(*key);
   keys_.clear();
   copies_.adopt_shards();
+  parts_.trackers.forget_departed_shards();
   samples_.assign(parts_.pools.size(), 0);
 }
 

@@ -44,6 +44,10 @@ shard::Lane* Trackers::lane(shard::Pool& pool, unsigned db) {
   return pool.loop().now() < tracker->refused_until ? nullptr : &tracker->lane;
 }
 
+void Trackers::forget_departed_shards() {
+  std::erase_if(trackers_, [](const auto& entry) { return entry.first.first->is_emptied(); });
+}
+
 void Trackers::failed(shard::Pool& pool, unsigned db, std::string_view why) {
   if (!pool.is_working()) return;
   pool.shard().warn_once("without CLIENT TRACKING, its hot keys get no copies", why);

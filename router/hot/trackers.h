@@ -19,6 +19,7 @@ class Trackers {
   shard::Lane* lane(shard::Pool& pool, unsigned db);
   /// Reports a request on such a lane that was never sent.
   void failed(shard::Pool& pool, unsigned db, std::string_view why);
+  void forget_departed_shards();
 
  private:
   class Tracker;

@@ -61,6 +61,13 @@ void Pool::shut(std::string_view why) {
   close_lanes(why);
 }
 
+void Pool::empty() {
+  emptied_ = true;
+  shared_ = decltype(shared_)();
+  spare_ = decltype(spare_)();
+  all_.rehash(0);
+}
+
 void Pool::close_lanes(std::string_view why) {
   for (Lane* lane : std::vector(all_.begin(), all_.end())) {
     if (all_.contains(lane)) lane->close(why);

@@ -56,6 +56,10 @@ class Pool {
   void close_lanes(std::string_view why);
   /// Closes every lane, and fails all later requests.
   void shut(std::string_view why);
+  /// Frees the lanes of a pool that was shut in an earlier turn of the loop. So a flow may keep a reference to a lane
+  /// only while it waits for that lane.
+  void empty();
+  bool is_emptied() const { return emptied_; }
 
   /// Neither down nor shut, so that a request which fails here has been refused.
   bool is_working() const { return !shard_->is_down() && reason_not_to_connect() == nullptr; }
@@ -87,6 +91,7 @@ class Pool {
   net::Time pause_{};
   net::Time connect_after_{};
   std::string last_failure_;
+  bool emptied_ = false;
   size_t killers_ = 0;  ///< lanes that wait for the answers to their kills
   List<net::Deferred> after_kills_;
   std::unordered_set<Lane*> all_;

@@ -17,7 +17,10 @@ Layout Layout::next(std::shared_ptr<const topology::Topology> later) const {
   return layout;
 }
 
-Pools::Pools(net::Loop& loop, Settings settings, Layout layout) : loop_(loop), settings_(std::move(settings)) {
+Pools::Pools(net::Loop& loop, Settings settings, Layout layout)
+    : loop_(loop), settings_(std::move(settings)), empty_retired_(loop, [this] {
+        for (Pool* pool : std::exchange(retired_, {})) pool->empty();
+      }) {
   adopt(std::move(layout));
 }
 
@@ -40,7 +43,12 @@ void Pools::adopt(Layout layout) {
 }
 
 void Pools::retire() {
-  for (Pool* pool : std::exchange(leavers_, {})) pool->shut("has left the ring");
+  constexpr net::Time later_turn{10};
+  for (Pool* pool : std::exchange(leavers_, {})) {
+    pool->shut("has left the ring");
+    retired_.push_back(pool);
+    empty_retired_.start(later_turn);
+  }
 }
 
 std::vector<Pool*> Pools::all_with_leavers() const {

@@ -19,7 +19,7 @@ struct Layout {
 };
 
 /// One thread's way to every shard. A position among the shards holds only until the thread next waits, since the
-/// layout may then change; a pool lives as long as this does.
+/// layout may then change; a pool lives as long as this does, though without its lanes once its shard has left.
 class Pools {
  public:
   Pools(net::Loop& loop, Settings settings, Layout layout);
@@ -49,6 +49,8 @@ class Pools {
   std::vector<std::unique_ptr<Pool>> owned_;
   std::vector<Pool*> current_;
   std::vector<Pool*> leavers_;
+  std::vector<Pool*> retired_;  ///< and not yet emptied
+  net::Timer empty_retired_;
   std::string shut_because_;
 };
 

@@ -1,6 +1,8 @@
-/* For LD_PRELOAD: counts a process's allocations in the first 8 bytes of the file that ALLOCATIONS_FILE names. */
+/* For LD_PRELOAD: counts a process's allocations, and the bytes that it holds, in the file that ALLOCATIONS_FILE
+ * names. */
 #include <errno.h>
 #include <fcntl.h>
+#include <malloc.h>
 #include <stdatomic.h>
 #include <stdint.h>
 #include <stdlib.h>
@@ -11,26 +13,38 @@ void* __libc_malloc(size_t size);
 void* __libc_calloc(size_t count, size_t size);
 void* __libc_realloc(void* block, size_t size);
 void* __libc_memalign(size_t alignment, size_t size);
+void __libc_free(void* block);
 
-static _Atomic uint64_t before_start;
-static _Atomic uint64_t* allocations = &before_start;
+static struct Counts {
+  _Atomic int64_t allocations, bytes;
+} before_start, *counts = &before_start;
 
 __attribute__((constructor)) static void start(void) {
   const int file = open(getenv("ALLOCATIONS_FILE"), O_RDWR);
-  allocations = mmap(NULL, sizeof(*allocations), PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
-  if (allocations == MAP_FAILED) abort();
+  counts = mmap(NULL, sizeof(*counts), PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+  if (counts == MAP_FAILED) abort();
   close(file);
 }
 
 static void* counted(void* block) {
-  ++*allocations;
+  ++counts->allocations;
+  counts->bytes += malloc_usable_size(block);
   return block;
 }
 
 void* malloc(size_t size) { return counted(__libc_malloc(size)); }
 void* calloc(size_t count, size_t size) { return counted(__libc_calloc(count, size)); }
-void* realloc(void* block, size_t size) { return counted(__libc_realloc(block, size)); }
 void* aligned_alloc(size_t alignment, size_t size) { return counted(__libc_memalign(alignment, size)); }
+
+void* realloc(void* block, size_t size) {
+  counts->bytes -= malloc_usable_size(block);
+  return counted(__libc_realloc(block, size));
+}
+
+void free(void* block) {
+  counts->bytes -= malloc_usable_size(block);
+  __libc_free(block);
+}
 
 int posix_memalign(void** block, size_t alignment, size_t size) {
   *block = aligned_alloc(alignment, size);

@@ -1,12 +1,13 @@
-"""Once the router has warmed up, forwarding a request allocates nothing."""
+"""Once the router has warmed up, forwarding a request allocates nothing, and a shard that leaves leaves little."""
 import itertools
+import struct
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
-from harness import Error
+from harness import Error, wait_until
+from harness.changes import Changing
 
 # Longer than a std::string holds without allocating, and too many for any to be hot.
 KEYS = [f"a-key-with-a-long-name:{n}" for n in range(2000)]
@@ -25,20 +26,33 @@ def counter(tmp_path_factory, is_sanitized):
     return library
 
 
+class Counts:
+    """Of the router that gets `env`."""
+
+    def __init__(self, network, counter):
+        self._file = network.directory() / "allocations"
+        self._file.write_bytes(bytes(16))
+        self.env = {"LD_PRELOAD": str(counter), "ALLOCATIONS_FILE": str(self._file)}
+
+    def allocations(self):
+        return struct.unpack("qq", self._file.read_bytes())[0]
+
+    def bytes_held(self):
+        return struct.unpack("qq", self._file.read_bytes())[1]
+
+
 @pytest.fixture
 def allocations_for(network, counter):
     """A function that runs commands to warm the router up, and then counts its allocations as they run again."""
-    file = network.directory() / "allocations"
-    file.write_bytes(bytes(8))
+    counts = Counts(network, counter)
     # The slow log allocates its entries, and on a busy machine any request can be slow.
-    cluster = network.cluster(4, threads=1, timeout="100s", metrics={"slowlog_threshold": "100s"},
-                              env={"LD_PRELOAD": str(counter), "ALLOCATIONS_FILE": str(file)})
+    cluster = network.cluster(4, threads=1, timeout="100s", metrics={"slowlog_threshold": "100s"}, env=counts.env)
     client = cluster.client()
 
     def run(commands, depth):
         for start in range(0, len(commands), depth):
             assert not any(isinstance(reply, Error) for reply in client.pipeline(commands[start:start + depth]))
-        return int.from_bytes(file.read_bytes(), sys.byteorder)
+        return counts.allocations()
 
     def count(commands, depth):
         before = run(commands, depth)
@@ -66,3 +80,19 @@ def test_values_of_megabytes_reuse_their_buffers(allocations_for):
 
 def test_the_count_sees_commands_that_do_allocate(allocations_for):
     assert allocations_for([("CLIENT", "INFO")] * REQUESTS, 16) >= REQUESTS
+
+
+def test_the_connections_of_a_shard_that_has_left_are_freed(network, counter):
+    counts = Counts(network, counter)
+    ring = Changing(network, 1, keys=10, threads=1, metrics={"slowlog_threshold": "100s"}, env=counts.env)
+    address, client = ring.spare("b").address, ring.client()
+
+    def come_and_go(times):
+        for _ in range(times):
+            ring.change("ADD", "b", address)
+            assert client.pipeline(step for db in range(15) for step in [("SELECT", db), ("DBSIZE",)])[1] == 10
+            ring.change("REMOVE", "b")
+    come_and_go(5)
+    before = counts.bytes_held()
+    come_and_go(40)
+    wait_until(lambda: counts.bytes_held() - before < 40 * 4000, "a few kilobytes are left of each")

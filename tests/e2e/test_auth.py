@@ -89,6 +89,14 @@ def test_administration_needs_the_admin_password_where_there_is_one(guarded):
         assert not any(map(refused, signed_in(guarded.router, *credentials).pipeline(ADMINISTRATION)))
 
 
+def test_the_admin_program_with_the_users_password_is_not_logged_as_a_guess(network):
+    router = network.cluster(1, password=USER, admin_password=ADMIN).router
+    assert run("treering-admin", "-p", router.port, "-a", USER, "status").returncode == 0
+    assert router("AUTH", "guess").text.startswith("WRONGPASS")
+    router.stop()
+    assert router.log().count("gave a wrong password") == 1
+
+
 def test_an_admin_password_alone_leaves_the_data_open(network):
     client = network.cluster(1, admin_password=ADMIN).client()
     assert client("SET", "k", 1) == "OK"

@@ -159,6 +159,7 @@ def test_no_move_drops_a_lost_shard_on_every_router(network):
     fleet.change("REMOVE", "b", "NO-MOVE")
     fleet.agree()
     assert [router("INCR", key) for router in fleet.routers] == [1, 2, 3]
+    wait_until(lambda: f"{fleet.shards['b'].address}) has not taken the mark" in fleet.router.log(), "it is logged")
 
 
 def test_the_shards_are_marked_with_the_epoch_that_ended_the_change(network):
