@@ -7,6 +7,7 @@
 #include <csignal>
 #include <nlohmann/json.hpp>
 #include <optional>
+#include <set>
 #include <thread>
 
 #include "command_line.h"
@@ -49,10 +50,14 @@ class Follower {
   Json until_ended(const Json& change) {
     for (;; std::this_thread::sleep_for(between_polls)) {
       const Json ring = status();
+      const bool is_under_way = ring.contains("move") && ring.at("move").at("paused").is_null();
+      for (const Json& warning : ring.at("warnings")) {
+        if (!is_under_way && warned_.insert(warning.get<std::string>()).second)
+          note("warning: " + warning.get<std::string>());
+      }
       if (ring.contains("move") && ring.at("move").at("change") == change) {
         if (!options_.json) progress_.update(ring);
       } else if (ring.contains("last_change") && ring.at("last_change").at("change") == change) {
-        for (const Json& warning : ring.at("warnings")) note("warning: " + warning.get<std::string>());
         note(outcome_text(ring.at("last_change")));
         return ring.at("last_change");
       } else {
@@ -90,6 +95,7 @@ class Follower {
   const Options& options_;
   Router router_;
   Progress progress_;
+  std::set<std::string> warned_;
 };
 
 std::string shell_word(const std::string& word) {

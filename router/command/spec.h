@@ -50,11 +50,11 @@ enum class Route : uint8_t {
   container,  ///< only its subcommands run
 };
 
-/// One request to each shard of its keys does the work, and does not wait.
+/// With its keys on one shard, it is one request that does not block.
 constexpr bool is_plain(Route route) {
   return route <= Route::gather;
 }
-/// Sending it as it is to the shard of its keys does no harm.
+/// Its keys decide where it runs.
 constexpr bool follows_keys(Route route) {
   return route <= Route::script;
 }

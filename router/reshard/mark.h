@@ -10,7 +10,7 @@
 ///
 /// It has `ring`, `epoch`, `shards`, `layout` (a stable ring's fingerprint), `run` (the server that took it) and
 /// `stalled`, after a MIGRATE that may yet land. Beside it, under its name and a colon, are the set `doubts`, and
-/// `holds`, `hold:TOKEN` and `waiting`, of hold.cpp. Greetings read it, and the move script reads and writes all this.
+/// `holds`, `hold:TOKEN` and `waiting`, of hold.cpp. Greetings read it, and the move script heeds it.
 namespace treering::reshard {
 
 enum class Marking : uint8_t {

@@ -19,7 +19,10 @@ Layout Layout::next(std::shared_ptr<const topology::Topology> later) const {
 
 Pools::Pools(net::Loop& loop, Settings settings, Layout layout)
     : loop_(loop), settings_(std::move(settings)), empty_retired_(loop, [this] {
-        for (Pool* pool : std::exchange(retired_, {})) pool->empty();
+        // Posted, so that the flows which their last replies have woken run first.
+        loop_.post([pools = std::exchange(retired_, {})] {
+          for (Pool* pool : pools) pool->empty();
+        });
       }) {
   adopt(std::move(layout));
 }
