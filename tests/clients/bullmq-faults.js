@@ -30,8 +30,9 @@ async function insist(action) {
   }
 }
 
+// BullMQ counts it as a failed attempt when the command that completes a job times out.
 for (let number = 0; number < Number(count); ++number) {
-  await insist(() => queue.add("record", { number }, { jobId: `job-${number}` }));
+  await insist(() => queue.add("record", { number }, { jobId: `job-${number}`, attempts: 1000 }));
 }
 let counts;
 do {
