@@ -3,8 +3,9 @@
 namespace treering::reshard {
 
 Task<bool> Scanner::next() {
-  // A page holds up the shard for about a microsecond a key, and less for one that it need not send.
-  const int keys_per_page = pattern_ == "*" ? 400 : 1000;
+  // Pages follow each other with no pause, so a client's request waits for one at each step. A page takes the shard
+  // about a microsecond a key, also for keys that do not match.
+  constexpr int keys_per_page = 200;
   if (!std::exchange(under_way_, false)) {
     const shard::Answer info = co_await shard::ask(pool_.lane(), resp::command("INFO", "keyspace"));
     databases_ = resp::databases_in(expect(info, pool_).text(), pool_.settings().reserved_db);

@@ -59,6 +59,13 @@ def test_a_source_is_scanned_once_for_grouped_keys_and_once_for_the_rest(network
     ring.check_keys()
 
 
+def test_both_scans_go_in_small_pages_since_clients_wait_behind_each(network):
+    ring = Changing(network, 1, keys=5000)
+    assert ring.change("ADD", "b", ring.spare("b").address)["moved"] > 0
+    assert 2 * 5000 / calls(ring.shards["a"], "scan") < 220
+    ring.check_keys()
+
+
 def test_a_source_that_restarts_after_its_sweep_is_swept_again(network):
     ring = Changing(network, 2)
     # The sweep takes the last source first.
