@@ -204,6 +204,9 @@ Flow flow_of(const command::Spec& spec) {
 }
 
 std::string refusal(const command::Spec& spec) {
+  // Tools send these in case the server is a cluster node. redis-cli --bigkeys gives up on any other wording.
+  if (spec.name == "readonly" || spec.name == "readwrite" || spec.name == "asking")
+    return resp::error("ERR This instance has cluster support disabled");
   std::string name = upper(spec.name);
   std::replace(name.begin(), name.end(), '|', ' ');
   // Clients that probe for Redis Cluster look for this sentence.

@@ -174,11 +174,20 @@ def test_config_get_hides_passwords_and_the_reserved_database(network):
     assert fields(client("CONFIG", "GET", "masterauth", "databases")) == {"masterauth": b"", "databases": b"15"}
 
 
-def test_every_refusal_names_the_command_and_says_why(network):
+CLUSTER_MODES = ["readonly", "readwrite", "asking"]
+
+
+@pytest.mark.parametrize("name", CLUSTER_MODES)
+def test_cluster_modes_are_refused_in_the_words_of_a_standalone_redis(cluster, reference, name):
+    """Newer versions of redis-cli compare the whole reply before --bigkeys."""
+    assert cluster.client()(name) == reference(name) == Error("ERR This instance has cluster support disabled")
+
+
+def test_every_other_refusal_names_the_command_and_says_why(network):
     client = network.cluster(1).client()
     refused = [(name.decode(), arity) for name, arity, _, route in client("RING", "COMMANDS") if route == b"refuse"]
     assert {"shutdown", "replicaof", "debug", "migrate", "config|set", "cluster"} <= dict(refused).keys()
-    for name, arity in refused:
+    for name, arity in (each for each in refused if each[0] not in CLUSTER_MODES):
         words = name.upper().split("|")
         reply = client(*words, *["x"] * (abs(arity) - len(words)))
         assert isinstance(reply, Error)
