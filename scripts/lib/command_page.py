@@ -49,7 +49,7 @@ def reason_to_refuse(socket: str, words: list[str]) -> str:
     with Socket(AF_UNIX) as connection, connection.makefile() as replies:
         connection.connect(socket)
         connection.sendall(" ".join(words).encode() + b"\r\n")
-        return replies.readline().split("through treering: ")[1].strip()
+        return replies.readline().removeprefix("-ERR ").split("through treering: ")[-1].strip()
 
 
 def takes_several_keys(socket: str, name: str) -> bool:
