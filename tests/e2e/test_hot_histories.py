@@ -63,6 +63,9 @@ def test_histories_are_linearizable_while_copies_and_their_shards_fail(network, 
     def copy_reads(shard):
         return shard.calls("get") + shard.calls("mget")
 
+    def gets_that_no_shard_ran():
+        return sum(load.gets) - shard_gets - hot.calls_on(cluster.shards.values())["get"]
+
     def progress(operations=3000):
         goal = sum(map(len, load.histories)) + operations
         wait_until(lambda: any(each.done() for each in clients) or sum(map(len, load.histories)) >= goal)
@@ -87,17 +90,16 @@ def test_histories_are_linearizable_while_copies_and_their_shards_fail(network, 
                     victim.freeze()
                     progress()
                     victim.thaw()
+            if mode == "memory":
+                wait_until(lambda: gets_that_no_shard_ran() > 2000, "the router's memory has served reads")
         finally:
             load.stop.set()
             for each in clients:
                 each.result()
 
     history = load.operations()
-    shard_gets += hot.calls_on(cluster.shards.values())["get"]
     assert sum(each.writes for each in history) >= 20
     assert violations(history)[:5] == []
-    if mode == "memory":
-        assert shard_gets < 0.9 * sum(load.gets)
 
 
 @pytest.mark.parametrize("steps, faults", [
