@@ -2,11 +2,6 @@
 from harness.changes import Changing
 
 
-def calls(shard, command):
-    stats = shard("INFO", "commandstats").decode()
-    return int(stats.partition(f"cmdstat_{command}:calls=")[2].partition(",")[0] or 0)
-
-
 def held_up(network, count):
     """A move whose source waits in the MIGRATE for one request, with `count` more keys that are due to leave."""
     ring = Changing(network, 1, threads=1)
@@ -31,11 +26,11 @@ def ask_behind(ring, relay, first, commands):
 
 def test_keys_that_are_asked_for_during_a_migrate_share_the_next(network):
     ring, relay, first, keys = held_up(network, 40)
-    before = calls(ring.shards["a"], "migrate")
+    before = ring.shards["a"].calls("migrate")
     clients = ask_behind(ring, relay, first, [("GET", key) for key in keys * 2])
     relay.release()
     assert [client.read() for client in clients] == keys * 2
-    assert calls(ring.shards["a"], "migrate") - before < len(keys) / 2
+    assert ring.shards["a"].calls("migrate") - before < len(keys) / 2
     ended = ring.hurry()
     assert (ended["moved"], ended["conflicts"]) == (len(ring.shards["b"].keys()), 0)
     ring.check_keys()
@@ -55,14 +50,14 @@ def test_a_key_that_cannot_move_does_not_fail_the_requests_that_went_with_it(net
 def test_a_source_is_scanned_once_for_grouped_keys_and_once_for_the_rest(network):
     ring = Changing(network, 2, keys=100)
     assert ring.change("ADD", "c", ring.spare("c").address)["moved"] > 0
-    assert [calls(ring.shards[name], "scan") for name in "ab"] == [2, 2]
+    assert [ring.shards[name].calls("scan") for name in "ab"] == [2, 2]
     ring.check_keys()
 
 
 def test_both_scans_go_in_small_pages_since_clients_wait_behind_each(network):
     ring = Changing(network, 1, keys=5000)
     assert ring.change("ADD", "b", ring.spare("b").address)["moved"] > 0
-    assert 2 * 5000 / calls(ring.shards["a"], "scan") < 220
+    assert 2 * 5000 / ring.shards["a"].calls("scan") < 220
     ring.check_keys()
 
 
