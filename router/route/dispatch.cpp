@@ -204,13 +204,14 @@ Flow flow_of(const command::Spec& spec) {
 }
 
 std::string refusal(const command::Spec& spec) {
-  // Tools send these in case the server is a cluster node. redis-cli --bigkeys gives up on any other wording.
+  // Clients that probe for Redis Cluster look for this sentence.
+  constexpr std::string_view no_cluster = "This instance has cluster support disabled";
+  // redis-cli --bigkeys gives up if the reply has anything more.
   if (spec.name == "readonly" || spec.name == "readwrite" || spec.name == "asking")
-    return resp::error("ERR This instance has cluster support disabled");
+    return resp::error(fmt::format("ERR {}", no_cluster));
   std::string name = upper(spec.name);
   std::replace(name.begin(), name.end(), '|', ' ');
-  // Clients that probe for Redis Cluster look for this sentence.
-  const std::string_view first = spec.name == "cluster" ? "This instance has cluster support disabled. " : "";
+  const std::string first = spec.name == "cluster" ? fmt::format("{}. ", no_cluster) : "";
   return resp::error(fmt::format("ERR {}{} is not supported through treering: {}", first, name, spec.note));
 }
 
