@@ -59,7 +59,7 @@ uint32_t Copies::pick(Key& key, const command::Spec& spec) {
   if (!stamp.quiet || stamp.version != key.version || now < key.rest_until) return key.owner;
   // Clients pair the answers of HKEYS and HVALS, and MGET would take a copy of another type for a lost one.
   if (const Lease* lease = key.lease.get(); lease != nullptr && !lease->is_string() && !lease->dump.empty()) {
-    if (spec.name == "mget" || (lease->is_hash_table() && (spec.name == "hkeys" || spec.name == "hvals")))
+    if (spec.name == "mget" || (!lease->is_packed_hash() && (spec.name == "hkeys" || spec.name == "hvals")))
       return key.owner;
   }
   const auto holds = [&](uint32_t shard) {

@@ -50,8 +50,9 @@ struct Lease {
   uint64_t spent = 0;  ///< commands
 
   bool is_string() const { return dump.starts_with('\0'); }
-  /// Such a hash lists its fields in another order on each server.
-  bool is_hash_table() const { return dump.starts_with('\4'); }
+  /// A ziplist or a listpack. Any other hash, of whatever type a newer Redis adds, may list its fields in another order
+  /// on each server.
+  bool is_packed_hash() const { return dump.starts_with('\x0d') || dump.starts_with('\x10'); }
 };
 
 struct Trip;
