@@ -124,7 +124,7 @@ Outcome route_known(Session& session, const command::Spec& spec, const resp::Com
   return outcome;
 }
 
-/// For a command that the table lacks.
+/// For a command that the table lacks, or that has outgrown its entry there.
 [[gnu::cold]] Outcome route_learned(Session& session, const resp::Command& command) {
   Context& context = session.context;
   constexpr static command::Spec unknown{"unknown", -1, {}, command::Access::none, Route::refuse};
@@ -154,7 +154,10 @@ Outcome route(Session& session, const resp::Command& command) {
   session.last_command = spec;
   if (spec == nullptr)
     return session.role == Role::stranger ? reject(session, no_auth_error) : route_learned(session, command);
-  if (!spec->accepts(command.size())) return reject_arity(session, *spec);
+  if (!spec->accepts(command.size())) {
+    const bool ask = session.role != Role::stranger && may_have_grown(*spec, command.size());
+    return ask ? route_learned(session, command) : reject_arity(session, *spec);
+  }
   command::find_keys(spec->keys, command, session.context.keys);
   return route_known(session, *spec, command);
 }

@@ -56,14 +56,24 @@ void Learned::add(std::string_view name, resp::Value description) {
   spec.route = Route::refuse;
 }
 
+bool may_have_grown(const command::Spec& spec, size_t words) {
+  return spec.route == Route::forward && spec.arity > 0 && words > static_cast<size_t>(spec.arity) &&
+         spec.name.find('|') == std::string_view::npos;
+}
+
 Task<std::string> learn_command(const Request& request) {
   const std::string_view name = request.command[0];
   if (name.size() > longest_name || name.find('|') != std::string_view::npos)
     co_return command::unknown_command(request.command);
   const shard::Answer answer = co_await ask_any(request, shard::Mode(), resp::command("COMMAND", "INFO", name));
   if (answer.failed() || (answer.is_error() && !shard::is_forbidden(answer.value()))) co_return answer.frame;
-  if (!answer.value()[0].is_aggregate()) co_return command::unknown_command(request.command);
-  request.context.learned->add(name, answer.value()[0]);
+  const resp::Value description = answer.value()[0];
+  // A refusal is not remembered, since the shards may be upgraded under a running router.
+  const command::Spec* known = command::find(request.command);
+  if (known != nullptr && description[1].integer().value_or(known->arity) == known->arity)
+    co_return command::wrong_arity(known->name);
+  if (!description.is_aggregate()) co_return command::unknown_command(request.command);
+  request.context.learned->add(name, description);
   co_return std::string();
 }
 
@@ -72,7 +82,7 @@ Task<std::string> learn_keys(const Request& request) {
   std::vector<std::string_view> question{"COMMAND", "GETKEYS"};
   question.insert(question.end(), words.begin(), words.end());
   const shard::Answer answer = co_await ask_any(request, shard::Mode(), resp::bulks(question));
-  if (answer.is_error()) co_return answer.frame;
+  if (answer.is_error() && !answer.value().is_error("ERR The command has no key arguments")) co_return answer.frame;
   // Any word with the same bytes serves, since the command is forwarded as it is.
   std::map<std::string_view, uint32_t> positions;
   for (uint32_t at = 0; at < words.size(); ++at) positions[words[at]] = at;

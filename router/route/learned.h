@@ -23,6 +23,9 @@ class Learned {
   std::map<std::string, Entry> entries_;
 };
 
+/// Whether a newer Redis may take more words than the table does, as 7.2 does with ZRANK's WITHSCORE.
+bool may_have_grown(const command::Spec& spec, size_t words);
+
 // Flows for `prepare`.
 Task<std::string> learn_command(const Request& request);
 Task<std::string> learn_keys(const Request& request);
