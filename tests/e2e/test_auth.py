@@ -11,6 +11,8 @@ import pytest
 from harness import Error, Router, encode, run
 from harness.guarded import use_every_feature
 from harness.process import DIE_WITH_PARENT
+from harness.redis_server import HAS_7_0
+from harness.versions import like_7_0
 
 USER, ADMIN, BACKEND = "user-s3cret", "admin-s3cret", "backend-s3cret"
 NOAUTH = Error("NOAUTH Authentication required.")
@@ -36,6 +38,7 @@ def guarded(shared_network):
                                   timeout="30s")
 
 
+@like_7_0
 @pytest.mark.parametrize("commands", [
     [("PING",), ("GET", "k"), ("MULTI",), ("HELLO",), ("HELLO", 3), ("HELLO", 4), ("AUTH",), ("AUTH", 1, 2, 3)],
     [("AUTH", ""), ("AUTH", USER[:-1]), ("AUTH", USER + "\0"), ("AUTH", "other", USER), ("AUTH", "DEFAULT", USER)],
@@ -57,6 +60,7 @@ def test_hello_signs_in_and_reset_signs_out(guarded, name, password):
     assert client("AUTH", "admin", USER).startswith("WRONGPASS")
 
 
+@like_7_0
 def test_no_command_of_redis_runs_before_auth(guarded, plain):
     client = guarded.client()
     entries = [entry for command in plain("COMMAND") for entry in command[9] or [command]]
@@ -221,15 +225,17 @@ def test_everything_works_on_guarded_shards_and_no_secret_shows(network, login):
     if login == "acl":
         backend["username"] = "treering"
         application = "+get +mget +rpush +blpop +watch +evalsha +fcall +subscribe +publish +strlen".split()
+        rules = [rule for rule in documented_acl() + application if HAS_7_0 or not rule.startswith("+f")]
         for shard in direct:
-            assert shard("ACL", "SETUSER", "treering", "on", f">{BACKEND}", *documented_acl(), *application) == "OK"
+            assert shard("ACL", "SETUSER", "treering", "on", f">{BACKEND}", *rules) == "OK"
     state, metrics = network.directory(), network.address()
     router = network.router(dict(zip("abc", servers)), password=USER, admin_password=ADMIN, backend=backend,
                             state_dir=str(state), log_level="debug", timeout="30s", metrics={"listen": metrics})
     monitor = signed_in(router, ADMIN)
     assert monitor("MONITOR") == "OK"
     for shard in direct:
-        assert shard("CONFIG", "SET", "slowlog-log-slower-than", 0, "slowlog-max-len", 10**6) == "OK"
+        assert shard("CONFIG", "SET", "slowlog-log-slower-than", 0) == "OK"
+        assert shard("CONFIG", "SET", "slowlog-max-len", 10**6) == "OK"
 
     use_every_feature(lambda: signed_in(router, USER), lambda *args: router.admin("-a", ADMIN, *args), shards, newcomer)
     assert [shard("ACL", "LOG") for shard in direct] == [[]] * 4

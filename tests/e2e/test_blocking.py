@@ -2,6 +2,7 @@
 import pytest
 
 from harness import Error, wait_until
+from harness.redis_server import HAS_7_0
 
 # A command that blocks, with TIME for its timeout, and one that feeds it.
 BLOCKERS = [
@@ -9,13 +10,14 @@ BLOCKERS = [
     ("BRPOP {q}a {q}b TIME", "RPUSH {q}b x y"),
     ("BRPOPLPUSH {q}a {q}b TIME", "RPUSH {q}a x y"),
     ("BLMOVE {q}a {q}b LEFT RIGHT TIME", "RPUSH {q}a x y"),
-    ("BLMPOP TIME 2 {q}a {q}b RIGHT COUNT 2", "RPUSH {q}b x y"),
     ("BZPOPMIN {q}a {q}b TIME", "ZADD {q}b 1.5 x 2 y"),
     ("BZPOPMAX {q}a {q}b TIME", "ZADD {q}b 1.5 x 2 y"),
-    ("BZMPOP TIME 2 {q}a {q}b MIN", "ZADD {q}b 1.5 x 2 y"),
     ("XREAD BLOCK TIME STREAMS {q}s $", "XADD {q}s 1-1 f v"),
     ("XREADGROUP GROUP g c BLOCK TIME STREAMS {q}s >", "XADD {q}s 1-1 f v"),
 ]
+if HAS_7_0:
+    BLOCKERS += [("BLMPOP TIME 2 {q}a {q}b RIGHT COUNT 2", "RPUSH {q}b x y"),
+                 ("BZMPOP TIME 2 {q}a {q}b MIN", "ZADD {q}b 1.5 x 2 y")]
 
 
 def with_time(command, seconds):

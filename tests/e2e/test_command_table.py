@@ -4,6 +4,9 @@ import pytest
 from harness import samples
 from harness.command_info import redis_commands
 from harness.resp import to_bytes
+from harness.versions import like_7_0
+
+pytestmark = like_7_0
 
 # They can write although Redis does not flag them so.
 MAY_WRITE = {"eval", "evalsha", "fcall", "pfcount"}

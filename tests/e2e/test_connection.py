@@ -6,6 +6,7 @@ import pytest
 
 from harness import Closed, Error, Verbatim, fields, wait_until
 from harness.samples import calls
+from harness.versions import like_7_0
 
 THREADS = [1, pytest.param(3, marks=pytest.mark.threaded)]
 
@@ -19,6 +20,7 @@ def info(client, *sections):
     return dict(line.split(":", 1) for line in client("INFO", *sections).decode().splitlines() if ":" in line)
 
 
+@like_7_0
 @pytest.mark.parametrize("protocol", [2, 3])
 def test_connection_commands_answer_as_on_redis(cluster, reference, protocol):
     commands = calls("""
@@ -37,6 +39,7 @@ def test_connection_commands_answer_as_on_redis(cluster, reference, protocol):
     assert [(command, a, b) for command, a, b in zip(commands, ours, right) if a != b] == []
 
 
+@like_7_0
 @pytest.mark.parametrize("protocol", [2, 3])
 def test_hello_describes_a_standalone_redis(client, plain, protocol):
     ours, right = (fields(each("HELLO", protocol, "AUTH", "default", "x", "SETNAME", "me")) for each in (client, plain))
@@ -105,6 +108,7 @@ def test_client_list_and_kill_reach_every_client(network, threads):
         me.read()
 
 
+@like_7_0
 def test_client_info_has_the_fields_of_redis(client, plain):
     ours, right = (re.findall(rb"(\S+?)=", each("CLIENT", "INFO")) for each in (client, plain))
     assert ours[:len(right)] == right
@@ -171,12 +175,14 @@ def test_the_handshake_works_with_every_shard_down(network):
 
 def test_config_get_hides_passwords_and_the_reserved_database(network):
     client = network.cluster(2, redis_args=("--masterauth", "secret")).client()
-    assert fields(client("CONFIG", "GET", "masterauth", "databases")) == {"masterauth": b"", "databases": b"15"}
+    settings = fields(client("CONFIG", "GET", "*"))
+    assert (settings["masterauth"], settings["databases"]) == (b"", b"15")
 
 
 CLUSTER_MODES = ["readonly", "readwrite", "asking"]
 
 
+@like_7_0
 @pytest.mark.parametrize("name", CLUSTER_MODES)
 def test_cluster_modes_are_refused_in_the_words_of_a_standalone_redis(cluster, reference, name):
     """Newer versions of redis-cli compare the whole reply before --bigkeys."""

@@ -12,12 +12,14 @@ from differential.generator import LIFE, Generator
 from differential.replies import names, normal, tree
 from harness import Error
 from harness.command_info import redis_commands
+from harness.redis_server import HAS_7_0, REDIS_VERSION
 
 LONG = "TEST_SEEDS" in os.environ
 SEEDS = range(int(os.environ.get("TEST_SEEDS", 1)))
 PIPELINES = 150 if LONG else 30
 # A high hz makes blocking commands time out promptly.
-REDIS_ARGS = ("--enable-debug-command", "local", "--hz", "500")
+REDIS_ARGS = ("--hz", "500", *(("--enable-debug-command", "local") if HAS_7_0 else ()))
+
 
 ATOMIC = set("""
     rename renamenx msetnx lmove rpoplpush smove lmpop zmpop blpop brpop blmove brpoplpush blmpop bzpopmin bzpopmax
@@ -124,6 +126,8 @@ def test_random_pipelines_answer_as_on_one_redis(network, protocol, cross_shard,
         comparison.run(generator.pipeline(300))
         comparison.check_data()
 
+    if REDIS_VERSION != (7, 0):
+        return
     routes = {name.decode(): route for name, _, _, route in comparison.routed("RING", "COMMANDS")}
     keyed = {name for name, command in redis_commands(comparison.reference).items() if command.has_keys}
     assert {name for name in keyed if routes[name] not in (b"refuse", b"pubsub")} - comparison.compared == set()

@@ -81,7 +81,7 @@ def full_cache(network):
     """Shard b is full to its 20 MB, and evicts."""
     cluster = network.cluster(2, hot={"threshold": 1, "lease": "300ms"})
     cache = cluster.shards["b"]
-    cache("CONFIG", "SET", "maxmemory", "20mb", "maxmemory-policy", "allkeys-lru")
+    cache.configure({"maxmemory": "20mb", "maxmemory-policy": "allkeys-lru"})
     cache("EVAL", "for i = 1, 2000 do redis.call('SET', i, ARGV[1]) end", 0, "x" * 10000)
     cache("SET", "last", "x")
     return cluster, cache

@@ -209,8 +209,9 @@ def test_a_hot_key_expires_on_time(cluster, prefix):
     owner = cluster.shards[cluster.owner(prefix)]
 
     def served_while_expiring():
-        client("SET", prefix, "value", "PX", 400)
-        expiry = client("PEXPIRETIME", prefix) / 1000
+        milliseconds = int(1000 * time.time()) + 400
+        client("SET", prefix, "value", "PXAT", milliseconds)
+        expiry = milliseconds / 1000
         before, sent = owner.calls("get"), 0
         while time.time() < expiry + 0.03:
             began = time.time()

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from harness.samples import calls
+from harness.versions import needs_redis
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +43,7 @@ def test_renamed_commands_keep_their_place_in_a_pipeline(network):
     assert client("MYINCR").startswith("ERR wrong number of arguments")
 
 
+@needs_redis(7, 0)
 def test_a_new_name_is_no_way_round_the_routers_checks(network):
     commands = calls("select 15; move k 15; copy k k DB 15; sort k BY w*; sort_ro k GET w*; flushall; watch k; monitor")
     client = renamed(network, *(command[0] for command in commands)).client()

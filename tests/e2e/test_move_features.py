@@ -6,6 +6,8 @@ import pytest
 from harness import Error, wait_until
 from harness.changing import BALLAST_DB, ChangingRing, keys_by_database
 from harness.hot import LONG_LEASE, MEMORY_OR_NOT, heat
+from harness.redis_server import HAS_7_0
+from harness.versions import needs_redis
 
 LIBRARY = "#!lua name=lib\nredis.register_function('length', function(keys) return redis.call('STRLEN', keys[1]) end)"
 
@@ -91,6 +93,7 @@ def test_a_watch_on_a_key_that_moves_gives_nil_and_a_new_one_works(ring):
     assert client("GET", key) == b"4"
 
 
+@needs_redis(7, 0)
 def test_a_new_shard_runs_scripts_and_functions_on_undeclared_keys_too(ring):
     tag, = ring.keys_bound_for_d(1, "{{tag{}}}")
     client = ring.client()
@@ -113,7 +116,8 @@ def test_blocked_clients_follow_their_keys_there_and_back(ring):
         entries = [[b"%d-0" % n, [b"f", b"v"]]]
         cases = [
             (("BLPOP", items, 0), [items.encode(), b"x"]),
-            (("BZMPOP", 100.5, 1, scores, "MIN"), [scores.encode(), [[b"x", b"1"]]]),
+            (("BZMPOP", 100.5, 1, scores, "MIN"), [scores.encode(), [[b"x", b"1"]]]) if HAS_7_0 else
+            (("BZPOPMIN", scores, 100.5), [scores.encode(), b"x", b"1"]),
             (("XREAD", "BLOCK", 100_000, "STREAMS", stream, "$"), [[stream.encode(), entries]]),
             (("XREAD", "BLOCK", 0, "STREAMS", elsewhere, stream, "$", "$"), [[stream.encode(), entries]]),
             (("XREADGROUP", "GROUP", "group", "c", "BLOCK", 0, "STREAMS", grouped, ">"), [[grouped.encode(), entries]])]
@@ -159,6 +163,7 @@ def test_wait_outlasts_the_removal_of_a_shard(network):
     assert client.read() == 0
 
 
+@needs_redis(7, 0)
 def test_subscribers_hear_the_new_shard(ring):
     key, = ring.keys_bound_for_d(1)
     events, news, client = ring.client(), ring.client(), ring.client()

@@ -7,6 +7,7 @@ import pytest
 
 from harness import Error, wait_until
 from harness.changes import Changing, in_db
+from harness.versions import needs_redis
 
 
 @pytest.fixture
@@ -64,6 +65,7 @@ def test_a_server_that_is_not_redis_is_refused(ring):
             web.shutdown()
 
 
+@needs_redis(7, 0)
 def test_a_new_shard_must_take_the_functions(ring):
     library = "#!lua name=one\nredis.register_function('one', function() return 1 end)"
     assert ring.router("FUNCTION", "LOAD", library) == b"one"

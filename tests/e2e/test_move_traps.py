@@ -113,7 +113,7 @@ def test_a_busykey_does_not_hide_that_the_destination_is_full(network):
     source("CONFIG", "SET", "hash-max-listpack-entries", 100000)
     source("DEL", big)
     source("HSET", big, *(word for n in range(15000) for word in (n, 1)))
-    destination("CONFIG", "SET", "maxmemory", int(destination.info("memory")["used_memory"]) + 600_000)
+    destination("CONFIG", "SET", "maxmemory", int(destination.info("memory")["used_memory"]) + 400_000)
 
     assert "OOM" in ring.router("EXISTS", busy, big, last).text
     assert [ring.holders(key) for key in (big, last)] == [["b"], ["a"]]

@@ -3,6 +3,7 @@ import pytest
 
 from harness import encode, wait_until
 from harness.command_info import redis_commands
+from harness.versions import like_7_0
 
 INLINE = [
     b"PING\r\n", b"PING\n", b"  SET \t k   v  \r\nGET k\r\n", b"\r\n\n   \r\nPING\r\n", b'ECHO "two words"\r\n',
@@ -35,6 +36,7 @@ def exchange(client, data):
     return client.read_to_end()
 
 
+@like_7_0
 @pytest.mark.parametrize("data", INLINE, ids=short)
 def test_inline_commands_are_read_as_redis_reads_them(client, plain, data):
     assert exchange(client, data + b"QUIT\r\n") == exchange(plain, data + b"QUIT\r\n")
@@ -72,12 +74,14 @@ def test_nothing_runs_after_quit_or_a_protocol_error(client, plain, cluster, las
     assert cluster.router("GET", "k") == b"1"
 
 
+@like_7_0
 @pytest.mark.parametrize("command", UNKNOWN, ids=short)
 def test_an_unknown_command_gets_the_error_of_redis_and_the_connection_stays_open(client, plain, command):
     commands = [("SET", "k", "v"), command, ("GET", "k")]
     assert client.pipeline(commands, raw=True) == plain.pipeline(commands, raw=True)
 
 
+@like_7_0
 def test_a_wrong_argument_count_gets_the_error_of_redis_and_changes_nothing(cluster, client, plain, reference):
     commands = []
     for name, command in redis_commands(reference).items():

@@ -4,6 +4,7 @@ import itertools
 import pytest
 
 from harness import Error, encode, wait_until
+from harness.versions import like_7_0, needs_redis
 
 
 def listener(server, *command, protocol=2):
@@ -31,6 +32,7 @@ def no_subscription_is_left(request):
         wait_until(lambda: router("CLIENT", "LIST", "TYPE", "pubsub") == b"", "earlier subscribers have gone")
 
 
+@like_7_0
 @pytest.mark.parametrize("protocol", [2, 3])
 def test_a_subscribers_connection_behaves_as_in_redis(cluster, reference, protocol):
     script = [
@@ -48,6 +50,7 @@ def test_a_subscribers_connection_behaves_as_in_redis(cluster, reference, protoc
     assert transcript(cluster.router) == transcript(reference)
 
 
+@needs_redis(7, 0)
 @pytest.mark.parametrize("protocol", [2, 3])
 def test_each_kind_of_message_arrives_once_in_rediss_form(cluster, reference, protocol):
     def transcript(server):
@@ -77,6 +80,7 @@ def test_patterns_match_as_in_redis(cluster, reference):
     assert seen(cluster.router) == seen(reference)
 
 
+@needs_redis(7, 0)
 @pytest.mark.threaded
 def test_counts_and_order_hold_across_threads(network, reference):
     cluster = network.cluster(threads=3)
@@ -150,6 +154,7 @@ def test_keyspace_events_are_those_of_one_redis(network):
     assert until_unsubscribed(subscribers[0], "PUNSUBSCRIBE") == []
 
 
+@needs_redis(7, 0)
 @pytest.mark.parametrize("name", ["a", "b"])
 def test_subscriptions_survive_a_shards_restart_and_work_while_it_is_down(network, name):
     cluster = network.cluster(2)

@@ -2,6 +2,7 @@
 import pytest
 
 from harness import Error, wait_until
+from harness.versions import needs_redis
 
 # DNS has no room for a label of 64 letters, so the resolver gives up before it asks any server.
 UNRESOLVABLE = "x" * 64 + ".invalid:6379"
@@ -23,6 +24,7 @@ def slow_to_load(network):
     return cluster, client, here, there
 
 
+@needs_redis(7, 0)
 def test_a_shard_that_restarts_and_loads_is_named_until_it_has_its_keys(network):
     cluster, client, here, there = slow_to_load(network)
     shard = cluster.shards["b"]
@@ -40,6 +42,7 @@ def test_a_shard_that_restarts_and_loads_is_named_until_it_has_its_keys(network)
     assert wait_until(lambda: not isinstance(reply := client("GET", there), Error) and [reply]) == [b"b"]
 
 
+@needs_redis(7, 0)
 def test_loading_on_an_open_connection_keeps_its_code_and_names_the_shard(network):
     cluster, client, here, there = slow_to_load(network)
     shard = cluster.shards["b"]

@@ -47,7 +47,7 @@ def terminal(server, *args):
 def test_interactive_redis_cli_shows_hints_and_runs_commands(cluster):
     with terminal(cluster.router) as expect:
         expect("", f"{cluster.router.port}> ")
-        expect("set ", "key value [NX|XX]")
+        expect("set ", "key value [")
         for typed, reply, prompt in [("k v", "OK", "> "), ("select 2", "OK", "[2]> "), ("multi", "OK", "(TX)> "),
                                      ("incr n", "QUEUED", "(TX)> "), ("exec", "1) (integer) 1", "[2]> ")]:
             expect(typed + "\r", reply)

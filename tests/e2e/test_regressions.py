@@ -8,6 +8,7 @@ import pytest
 
 from harness import Error, Redis, encode, wait_until
 from harness.address import address_of, connect
+from harness.versions import needs_redis
 
 # Redis 7.0 repeats each of these words in an error, with its line break.
 GARBLED = {
@@ -50,6 +51,7 @@ def share_a_lane(cluster, commands):
     return replies
 
 
+@needs_redis(7, 0)
 @pytest.mark.parametrize("name", GARBLED)
 def test_a_line_break_in_an_error_shifts_no_reply(network, name):
     cluster = one_shard(network, relayed=True)
@@ -57,10 +59,12 @@ def test_a_line_break_in_an_error_shifts_no_reply(network, name):
     assert isinstance(reply, Error) and not cluster.blames("a", reply)
 
 
+@needs_redis(7, 0)
 def test_an_error_with_a_bare_line_feed_comes_as_one_line(client):
     assert client.raw("EVAL", '#!lua "a\\nb"\nreturn 1', 1, "k") == b"-ERR Unknown lua shebang option: a b\r\n"
 
 
+@needs_redis(7, 0)
 def test_a_line_break_in_a_transactions_error_shifts_no_reply(network):
     cluster = one_shard(network, relayed=True)
     *queued, reply = share_a_lane(cluster, [("MULTI",), ("INCR", "k"), GARBLED["flag"], ("INCR", "k"), ("EXEC",)])
@@ -84,6 +88,7 @@ def test_the_fence_is_no_part_of_a_transaction(client, plain):
     assert client.pipeline(commands, raw=True) == plain.pipeline(commands, raw=True)
 
 
+@needs_redis(7, 0)
 @pytest.mark.parametrize("commands", [
     pytest.param([SCRIPT, SCRIPT, ("GET", "mine")], id="pipeline"),
     pytest.param([("FUNCTION", "LOAD", "#!lua name=f\n"), ("GET", "mine")], id="function load"),
@@ -115,6 +120,7 @@ def test_scripts_run_on_a_shard_that_forbids_echo(network, script):
     assert cluster.client().pipeline(commands, raw=True) == expected
 
 
+@needs_redis(7, 0)
 def test_new_connections_do_not_each_repeat_the_kills_of_those_that_left(network):
     count = 100
     cluster = one_shard(network)

@@ -4,6 +4,7 @@ import hashlib
 import pytest
 
 from harness import Error, wait_until
+from harness.versions import needs_redis
 
 INCR = "return redis.call('INCR', KEYS[1])"
 
@@ -27,6 +28,7 @@ def restart(cluster, name):
     wait_until(lambda: cluster.router("GET", key) is None, "the shard is back")
 
 
+@needs_redis(7, 0)
 @pytest.mark.parametrize("protocol", [2, 3])
 def test_a_pipeline_of_scripts_and_functions_is_answered_as_by_redis(cluster, reference, protocol):
     keys = one_key_each(cluster)
@@ -65,6 +67,7 @@ def test_a_script_with_keys_on_several_shards_is_refused(cluster, client):
     assert client("DBSIZE") == 0
 
 
+@needs_redis(7, 0)
 def test_a_dump_of_functions_restores_them_on_every_shard(cluster, client):
     *_, dump, _ = client.pipeline([("FUNCTION", "FLUSH"), ("FUNCTION", "LOAD", library("f", 7)), ("FUNCTION", "DUMP"),
                                    ("FUNCTION", "FLUSH")])
@@ -73,6 +76,7 @@ def test_a_dump_of_functions_restores_them_on_every_shard(cluster, client):
     assert client("FUNCTION", "FLUSH") == "OK"
 
 
+@needs_redis(7, 0)
 @pytest.mark.threaded
 def test_what_was_loaded_once_works_on_a_restarted_shard_from_every_thread(network):
     cluster = network.cluster(2, threads=2)
@@ -97,14 +101,16 @@ def test_a_script_loaded_while_a_shard_is_down_works_there_later(network):
     assert cluster.router("EVALSHA", sha(INCR), 1, cluster.key_on("a")) == 1
 
 
+@needs_redis(7, 0)
 def test_a_new_router_learns_the_functions_from_the_shards(network):
     cluster = network.cluster(2)
     cluster.shards["b"]("FUNCTION", "LOAD", library("f", 7))
     assert cluster.router("FCALL", "f", 1, cluster.key_on("a")) == 7
 
 
+@needs_redis(7, 0)
 def test_a_busy_shard_is_not_taken_to_have_no_functions(network):
-    cluster = network.cluster(1, redis_args=["--busy-reply-threshold", 10])
+    cluster = network.cluster(1, redis_args=["--lua-time-limit", 10])
     shard, client = cluster.shards["a"], cluster.client()
     shard("FUNCTION", "LOAD", library("f", 7))
     assert client("GET", "k") is None
@@ -117,6 +123,7 @@ def test_a_busy_shard_is_not_taken_to_have_no_functions(network):
     assert client("FCALL", "f", 0) == 7
 
 
+@needs_redis(7, 0)
 def test_a_call_during_function_delete_does_not_bring_the_library_back(network):
     cluster = network.cluster(2, relayed=True)
     admin, key = cluster.client(), cluster.key_on("a")
@@ -130,9 +137,9 @@ def test_a_call_during_function_delete_does_not_bring_the_library_back(network):
     assert admin("FUNCTION", "LIST") == []
 
 
-@pytest.mark.parametrize("kind", ["SCRIPT", "FUNCTION"])
+@pytest.mark.parametrize("kind", ["SCRIPT", pytest.param("FUNCTION", marks=needs_redis(7, 0))])
 def test_kill_finds_the_busy_shard(network, kind):
-    cluster = network.cluster(3, redis_args=["--busy-reply-threshold", 10], timeout="30s")
+    cluster = network.cluster(3, redis_args=["--lua-time-limit", 10], timeout="30s")
     runner, key = cluster.client(), cluster.key_on("b")
     runner("FUNCTION", "LOAD", library("spin", "(function() while true do end end)()"))
     runner.send(*(("EVAL", "while true do end") if kind == "SCRIPT" else ("FCALL", "spin")), 1, key)
@@ -144,7 +151,7 @@ def test_kill_finds_the_busy_shard(network, kind):
 
 
 def test_kill_reaches_a_shard_that_is_too_busy_to_greet_the_router(network):
-    cluster = network.cluster(1, redis_args=["--busy-reply-threshold", 10], timeout="300ms")
+    cluster = network.cluster(1, redis_args=["--lua-time-limit", 10], timeout="300ms")
     client = cluster.client()
     assert cluster.blames("a", client("EVAL", "while true do end", 0))
     assert cluster.blames("a", client("GET", "k"))

@@ -5,6 +5,7 @@ import pytest
 
 from harness import wait_until
 from harness.samples import calls
+from harness.versions import like_7_0
 
 
 def transact(client, *commands):
@@ -14,8 +15,9 @@ def transact(client, *commands):
 @pytest.mark.parametrize("protocol", [2, 3])
 @pytest.mark.parametrize("script", [
     "EXEC; DISCARD; MULTI; MULTI; WATCH k; SET k 1; EXEC", "MULTI; EXEC", "MULTI; SET k 1; EXEC x; EXEC",
-    "MULTI; SET k 1; NOSUCH; SET k 2; EXEC", "MULTI; SET k 1; GET; EXEC", "MULTI; SET k 1; CLIENT NOSUCH; EXEC",
-    "MULTI; SET k 1; COMMAND NOSUCH; EXEC", "MULTI; SET k a; INCR k; APPEND k b; EXEC",
+    *(pytest.param(f"MULTI; SET k 1; {unknown}; SET k 2; EXEC", marks=like_7_0)
+      for unknown in ("NOSUCH", "CLIENT NOSUCH", "COMMAND NOSUCH")),
+    "MULTI; SET k 1; GET; EXEC", "MULTI; SET k 1; GET k k; EXEC", "MULTI; SET k a; INCR k; APPEND k b; EXEC",
     "MULTI; SET k 0; SELECT 1; SET k 1; SELECT 99; CLIENT SETNAME me; CLIENT GETNAME; EXEC",
     "MULTI; BLPOP k 0; XREAD BLOCK 0 STREAMS k $; WAIT 1 0; PING; EXEC", "WATCH k; SET k 1; MULTI; SET k 2; EXEC",
     "WATCH k; SET k 1; UNWATCH; MULTI; SET k 2; EXEC", "WATCH k; SET k 1; MULTI; UNWATCH; EXEC; MULTI; INCR k; EXEC",

@@ -6,6 +6,7 @@ ID are the values of `Generator.word`. "a|b" is a choice, "_" nothing, and "," j
 import hashlib
 import random
 
+from harness.redis_server import HAS_7_0, REDIS_VERSION
 from harness.samples import calls
 
 # In seconds. Every expiry is a multiple, so that no key expires during a run and remaining times can be rounded.
@@ -86,6 +87,18 @@ RARE = calls("FLUSHDB _|ASYNC|SYNC; FLUSHALL _|ASYNC|SYNC; SWAPDB B B; SWAPDB 0 
 # Without their count, these pick at random or give a part of the whole.
 NEVER_SPOILED = {"SPOP", "SRANDMEMBER", "HRANDFIELD", "ZRANDMEMBER", "SCAN", "SSCAN", "HSCAN", "ZSCAN"}
 TYPES = [name for name in FAMILIES if name not in ("any", "script", "connection")]
+NEW_IN_7_0 = set("""
+    LCS LMPOP BLMPOP ZMPOP BZMPOP SINTERCARD ZINTERCARD SORT_RO EXPIRETIME PEXPIRETIME EVAL_RO EVALSHA_RO FCALL FCALL_RO
+    FUNCTION SPUBLISH""".split())
+
+
+def is_comparable(command):
+    """The router checks commands as Redis 7.0 does, so other versions are spared those that they check otherwise."""
+    name = command[0].upper()
+    if REDIS_VERSION > (7, 0):
+        # Redis 8.8 gives no reply to a pipelined AUTH that fails, and takes a client's name up to its first zero byte.
+        return name not in ("AUTH", "CLIENT")
+    return HAS_7_0 or not (name in NEW_IN_7_0 or "NOSUCH" in command or (name == "EXPIRE" and len(command) > 3))
 
 
 class Generator:
@@ -103,7 +116,7 @@ class Generator:
                 commands.append(self.fill(self.random.choice(RARE if roll < 0.063 else OUTSIDE_TRANSACTIONS), "any"))
             else:
                 commands.append(self.command(tagged=self.random.random() < 0.2))
-        return commands
+        return [command for command in commands if is_comparable(command)]
 
     def transaction(self):
         pick = self.random.choice
@@ -122,7 +135,7 @@ class Generator:
         # A type's first template fills a key.
         fills = family in TYPES and self.random.random() < 0.2
         words = self.fill(templates[0] if fills else self.random.choice(templates), family, tagged)
-        if self.random.random() < 0.08 and words[0] not in NEVER_SPOILED:
+        if self.random.random() < 0.08 and words[0] not in NEVER_SPOILED and HAS_7_0:
             at = self.random.randint(1, len(words))
             words[at:at + 1] = self.random.choice([[], ["nonsense"], [""], ["-1"], ["no\r\nsense"]])
         if self.random.random() < 0.1:

@@ -1,6 +1,8 @@
 """Replies as trees of their original bytes, without what differs between two runs of one Redis."""
 import io
+import re
 
+from harness.redis_server import REDIS_VERSION
 from harness.resp import to_bytes
 
 from .generator import LIFE
@@ -8,6 +10,8 @@ from .generator import LIFE
 UNORDERED = {"keys", "smembers", "sunion", "sinter", "sdiff", "spop", "srandmember", "hrandfield", "zrandmember"}
 # These show a random pick, the clock, or a value's layout in memory, which depends on the server's hash seed.
 TYPE_ONLY = {"randomkey", "dump", "memory|usage", "object|idletime", "object|encoding", "object|refcount"}
+# The router gives these errors itself, in the words of Redis 7.0.
+REWORDED = re.compile(rb"-ERR unknown (sub)?command", re.I)
 UNITS_PER_SECOND = {"ttl": 1, "expiretime": 1, "pttl": 1000, "pexpiretime": 1000}
 
 
@@ -38,6 +42,8 @@ def normal(command, reply, queued, started):
     """`queued` holds the commands that an EXEC runs, and `started` is the Unix time at which the run began."""
     name = names(command)
     if isinstance(reply, bytes):
+        if REDIS_VERSION != (7, 0) and (found := REWORDED.match(reply)):
+            return found[0].lower()
         if reply[:1] in b"-+_" or reply[1:2] == b"-":
             return reply
         for each in name & UNITS_PER_SECOND.keys():

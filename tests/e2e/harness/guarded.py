@@ -1,4 +1,5 @@
 """A whole ring's work, for shards and routers that ask for passwords or certificates."""
+from .redis_server import HAS_7_0
 from .wait import wait_until
 
 LIBRARY = "#!lua name=lib\nredis.register_function('length', function(keys) return redis.call('STRLEN', keys[1]) end)"
@@ -16,7 +17,8 @@ def use_every_feature(connect, admin, shards, newcomer):
     assert client.pipeline(("SET", key, key, "EX", 5000) for key in keys) == ["OK"] * len(keys)
     assert client.pipeline([("WATCH", "n"), ("MULTI",), ("SET", "n", 1), ("EXEC",)])[-1] == ["OK"]
     assert client("EVALSHA", client("SCRIPT", "LOAD", "return redis.call('GET', KEYS[1])"), 1, "n") == b"1"
-    assert client("FUNCTION", "LOAD", LIBRARY) == b"lib"
+    if HAS_7_0:
+        assert client("FUNCTION", "LOAD", LIBRARY) == b"lib"
 
     other.send("BLPOP", "jobs", 0)
     wait_until(lambda: any(b"blocked_clients:1" in shard("INFO", "clients") for shard in shards), "the client waits")
@@ -35,6 +37,7 @@ def use_every_feature(connect, admin, shards, newcomer):
         assert result.returncode == 0, result.stdout + result.stderr
         assert (newcomer("DBSIZE") > 0) == newcomer_has_keys
         assert client("MGET", *keys) == values
-        assert client.pipeline(("FCALL", "length", 1, key) for key in keys) == [len(key) for key in keys]
+        if HAS_7_0:
+            assert client.pipeline(("FCALL", "length", 1, key) for key in keys) == [len(key) for key in keys]
         assert client("PUBLISH", "news", "hello") == 1
         assert other.read() == [b"message", b"news", b"hello"]

@@ -1,6 +1,14 @@
+import re
+import subprocess
+
 from .address import host_and_port
+from .client import Client
 from .process import Server
 from .resp import Error
+
+# Of the redis-server on PATH, as (7, 0).
+REDIS_VERSION = tuple(map(int, re.search(r"v=(\d+)\.(\d+)", subprocess.getoutput("redis-server --version")).groups()))
+HAS_7_0 = REDIS_VERSION >= (7, 0)
 
 
 class Redis(Server):
@@ -19,15 +27,21 @@ class Redis(Server):
         return dict(line.split(":", 1) for line in lines if ":" in line)
 
     def calls(self, command):
-        """How often the server has run a command, such as "get" or "client|kill"."""
+        """How often the server has run a command, such as "get" or "client|kill". Redis 6.2 lumps subcommands."""
+        command = command if HAS_7_0 else command.partition("|")[0]
         stats = self.info("commandstats").get(f"cmdstat_{command.lower()}", "calls=0")
         return int(stats.split(",")[0].removeprefix("calls="))
 
     def connections(self):
         """CLIENT LIST as dicts, without the connection that asks."""
-        lines = self("CLIENT", "LIST").decode().splitlines()
-        listed = [dict(field.split("=", 1) for field in line.split()) for line in lines]
-        return [entry for entry in listed if entry["cmd"] != "client|list"]
+        with Client(self.address) as client:
+            own, text = client.pipeline([("CLIENT", "ID"), ("CLIENT", "LIST")])
+        listed = [dict(field.split("=", 1) for field in line.split()) for line in text.decode().splitlines()]
+        return [entry for entry in listed if int(entry["id"]) != own and entry["cmd"] != "client|list"]
+
+    def configure(self, settings):
+        for name, value in settings.items():
+            assert self("CONFIG", "SET", name, value) == "OK"
 
     def keys(self):
         return set(self("KEYS", "*"))
