@@ -22,6 +22,13 @@ constexpr resp::RequestLimits stranger_limits{
     .words = 10, .word_bytes = 16 << 10, .request_bytes = 32 << 10, .inline_bytes = 16 << 10};
 constexpr size_t stranger_output = size_t{64} << 10;
 
+inline void mark_finished(route::Call& call, std::string_view reply) {
+  if (!call.writes.empty()) route::end_writes(call);
+  call.ticket.reset();
+  call.failed = reply.starts_with('-');
+  call.finished = true;
+}
+
 }  // namespace
 
 Client::Client(route::Context& owner, uint64_t client_id, net::Socket socket)
@@ -88,14 +95,21 @@ route::Call& Client::open_call(size_t request_bytes) {
 }
 
 void Client::finish(route::Call& call, std::string_view reply) {
-  if (!call.writes.empty()) route::end_writes(call);
-  call.ticket.reset();
-  call.failed = reply.starts_with('-');
-  call.finished = true;
+  mark_finished(call, reply);
   if (&call != calls.front().get()) return hold(call, reply);
   if (!call.reply.empty()) hold(call, {});
   if (!call.silent && can_take_output()) output_.append(reply);
   deliver();
+}
+
+void Client::finish(route::Call& call, Buffer reply) {
+  mark_finished(call, reply.view());
+  hold(call, {});
+  if (!call.silent && can_take_output()) {
+    held_bytes_ += reply.size();
+    call.reply = std::move(reply);
+  }
+  if (&call == calls.front().get()) deliver();
 }
 
 void Client::offer(route::Call& call, std::string_view reply) {

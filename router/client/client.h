@@ -15,6 +15,7 @@ class Client final : public route::Session, private net::Stream::Handler, privat
 
   route::Call& open_call(size_t request_bytes) override;
   void finish(route::Call& call, std::string_view reply) override;
+  void finish(route::Call& call, Buffer reply) override;
   void offer(route::Call& call, std::string_view reply) override;
   bool charge(ptrdiff_t bytes) override;
   void push(std::string_view frame) override;

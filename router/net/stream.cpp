@@ -14,6 +14,10 @@ constexpr size_t chunks_per_write = 64;
 /// A leftover up to this size is copied in front of the next read, in the loop's buffer. A longer one stays where it
 /// is, and the next read goes behind it.
 constexpr size_t least_read_room = size_t{32} << 10;
+/// For fewer bytes, a copy costs less than a read of their own.
+constexpr size_t least_expected = size_t{128} << 10;
+/// Room is taken for at most this many times the bytes that have arrived, whatever is announced.
+constexpr size_t most_room_per_byte = 16;
 
 uv_buf_t as_buf(std::string_view bytes) {
   return {const_cast<char*>(bytes.data()), bytes.size()};
@@ -45,6 +49,7 @@ struct Stream::State {
   } request;
   Stream* owner;  ///< null once closed
   Buffer kept;    ///< ends with the owner's input, unless that is in the loop's buffer
+  size_t expected = 0;
   std::vector<Buffer> writing;
   std::unique_ptr<Tls> tls;
   bool is_tls_client = false;
@@ -163,13 +168,27 @@ void Stream::set_reading(bool reading) {
       *room = {shared.data() + least_read_room, shared.size() - least_read_room};
       return;
     }
-    room->base = state.kept.room(least_read_room);
-    room->len = std::min(state.kept.spare(), size_t{1} << 20);
+    room->base = state.kept.room(self.wanted_room());
+    room->len = std::min({state.kept.spare(), size_t{1} << 20, state.expected > 0 ? state.expected : SIZE_MAX});
     self.input_ = {room->base - unconsumed, unconsumed};
   };
   uv_read_start(&state_->handle.stream, find_room, [](uv_stream_t* stream, ssize_t count, const uv_buf_t* room) {
     if (Stream* self = State::of(stream).owner) self->received(count, room->base);
   });
+}
+
+void Stream::expect(size_t count) {
+  if (count >= least_expected && state_ && !state_->tls) state_->expected = count;
+}
+
+size_t Stream::wanted_room() const {
+  if (input_.size() <= least_read_room || state_->tls) return 0;
+  return state_->expected > 0 ? std::min(state_->expected, most_room_per_byte * input_.size()) : least_read_room;
+}
+
+Buffer Stream::take_buffer(std::string_view consumed) {
+  if (!state_ || consumed.data() != state_->kept.view().data() || consumed.size() != state_->kept.size()) return {};
+  return std::move(state_->kept);
 }
 
 bool Stream::has_unread_input() const {
@@ -186,6 +205,7 @@ void Stream::received(ptrdiff_t count, const char* bytes) {
   }
   State& state = *state_;
   if (state.tls) return decrypt({bytes, static_cast<size_t>(count)});
+  state.expected -= std::min<size_t>(state.expected, count);
   const size_t unconsumed = input_.size();
   if (unconsumed > least_read_room) {
     state.kept.commit(count);
@@ -230,6 +250,7 @@ void Stream::keep_unconsumed() {
   // Copying only when more than half has been consumed keeps the total time linear.
   if (!kept.empty() && 2 * input_.size() >= kept.size()) return;
   Buffer rest;
+  rest.room(input_.size() + wanted_room());
   rest.append(input_);
   kept = std::move(rest);
   input_ = kept.view();

@@ -50,6 +50,11 @@ class Stream {
   void consume(size_t count) { input_.remove_prefix(count); }
   /// Frees the memory of consumed input. Needed only after `consume` outside `on_input`.
   void keep_unconsumed();
+  /// From `on_input`: this many more bytes belong with the unconsumed ones. If they are many, they are all read into one
+  /// buffer, with nothing behind them.
+  void expect(size_t count);
+  /// The buffer that holds just these consumed bytes, or else an empty one. They then last as long as it does.
+  Buffer take_buffer(std::string_view consumed);
   void set_reading(bool reading);
   /// Here or in the system.
   bool has_unread_input() const;
@@ -69,6 +74,7 @@ class Stream {
   void open(Socket socket, bool is_unix);
   void connect_next(std::string_view last_error);
   void received(ptrdiff_t count, const char* bytes);
+  size_t wanted_room() const;
   void connected();
   void decrypt(std::string_view bytes);
   void write_encrypted(Outbox& outbox);

@@ -52,7 +52,10 @@ inline Status ReplyFramer::skip_one(std::string_view input) {
   if (length < -1 || length > longest) return Status::invalid;
   if (length >= 0 && values_each == 0) {
     next += length + 2;
-    if (next > input.size()) return Status::partial;
+    if (next > input.size()) {
+      string_end_ = next;
+      return Status::partial;
+    }
     if (input[next - 2] != '\r' || input[next - 1] != '\n') return Status::invalid;
   } else if (length >= 0) {
     // Attributes come before the value that they describe.

@@ -13,6 +13,8 @@ class ReplyFramer {
  public:
   /// `input` starts at the start of a value. After `partial`, call again with the same bytes and more.
   Status next(std::string_view input, size_t& length);
+  /// After `partial`: the bytes that are missing of the string at which it stopped, or 0 if it stopped elsewhere.
+  size_t missing(std::string_view input) const { return string_end_ > input.size() ? string_end_ - input.size() : 0; }
 
  private:
   Status skip_one(std::string_view input);
@@ -20,6 +22,7 @@ class ReplyFramer {
 
   size_t at_ = 0;
   size_t searched_ = 0;  ///< no line ends before this
+  size_t string_end_ = 0;
   uint64_t values_left_ = 1;
 };
 

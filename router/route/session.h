@@ -28,6 +28,7 @@ struct Reach {
 /// One command's place among its client's replies. It is finished exactly once, even if the client has left.
 struct Call final : shard::Waiter {
   void on_reply(uint32_t tag, std::string_view frame) override;
+  void on_large_reply(uint32_t tag, Buffer frame) override;
 
   Session* session = nullptr;
   Buffer reply;  ///< kept here while earlier replies are missing
@@ -94,6 +95,8 @@ class Session {
 
   virtual Call& open_call(size_t request_bytes) = 0;
   virtual void finish(Call& call, std::string_view reply) = 0;
+  /// The same without a copy.
+  virtual void finish(Call& call, Buffer reply) = 0;
   /// Holds a reply that its CopyRead must confirm when its turn comes.
   virtual void offer(Call& call, std::string_view reply) = 0;
   /// Counts part of a reply as unread output, or with a negative size no longer. False if the client is closed.
@@ -154,6 +157,10 @@ class Session {
 
 inline void Call::on_reply(uint32_t, std::string_view frame) {
   session->finish(*this, frame);
+}
+
+inline void Call::on_large_reply(uint32_t, Buffer frame) {
+  session->finish(*this, std::move(frame));
 }
 
 }  // namespace treering::route

@@ -17,6 +17,13 @@ bool tells_of_shard(std::string_view frame) {
   waiter.on_reply(tag, resp::error(fmt::format("{} (shard {})", resp::Value(frame).text(), shard.name())));
 }
 
+constexpr size_t large_reply = size_t{128} << 10;
+
+void hand_over(Waiter& waiter, uint32_t tag, std::string_view frame, net::Stream& stream) {
+  Buffer own = stream.take_buffer(frame);
+  own.empty() ? waiter.on_reply(tag, frame) : waiter.on_large_reply(tag, std::move(own));
+}
+
 }  // namespace
 
 Lane::Lane(Pool& pool, Mode mode, Observer* observer)
@@ -214,6 +221,7 @@ inline bool Lane::take_reply() {
   } else {
     const resp::Status status = framer_.next(stream_.input(), length);
     if (status == resp::Status::invalid) fail("does not speak the Redis protocol");
+    if (status == resp::Status::partial) stream_.expect(framer_.missing(stream_.input()));
     if (status != resp::Status::complete) return false;
     frame = {stream_.input().data(), length};
   }
@@ -231,6 +239,8 @@ inline bool Lane::take_reply() {
     if (entry.fenced && frame.find("-NOSCRIPT") != std::string_view::npos) used_.clear();
     if (tells_of_shard(frame)) {
       reply_with_name(*entry.waiter, entry.tag, frame, shard_);
+    } else if (frame.size() >= large_reply) {
+      hand_over(*entry.waiter, entry.tag, frame, stream_);
     } else {
       entry.waiter->on_reply(entry.tag, frame);
     }

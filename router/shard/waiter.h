@@ -4,6 +4,8 @@
 #include <string>
 #include <string_view>
 
+#include "base/buffer.h"
+
 namespace treering::shard {
 
 /// Why a request has no reply from its shard.
@@ -17,6 +19,8 @@ class Waiter {
  public:
   /// The frame is valid only during the call.
   virtual void on_reply(uint32_t tag, std::string_view frame) = 0;
+  /// In place of `on_reply`, for a frame that has a buffer of its own, which may be kept.
+  virtual void on_large_reply(uint32_t tag, Buffer frame) { on_reply(tag, frame.view()); }
   virtual void on_failure(uint32_t tag, const Failure& failure) { on_reply(tag, failure.reply); }
 
  protected:

@@ -23,6 +23,26 @@ def test_an_empty_value_is_not_a_missing_one(client):
     assert client.pipeline(commands) == ["OK", b"", [None, None, None, b""]]
 
 
+@pytest.mark.parametrize("protocol", [2, 3])
+def test_large_and_small_replies_keep_their_bytes_and_order(cluster, protocol):
+    """The sizes lie around those at which the router reads and passes on a reply differently."""
+    chance = random.Random(protocol)
+    sizes = [0, 100, *(kib * 1024 + more for kib in (32, 128, 160, 224, 352, 1024, 3000) for more in (-12, 0, 5))]
+    values = {f"key:{size}": chance.randbytes(size) for size in sizes}
+    client = cluster.client(protocol=protocol)
+    client.pipeline([("RPUSH", "list", *values.values()), *(("SET", *pair) for pair in values.items())])
+    cases = [(("GET", key), value) for key, value in values.items()]
+    cases += [(("MGET", *values), list(values.values())), (("LRANGE", "list", 0, -1), list(values.values()))]
+    for depth in (1, 3, len(cases)):
+        chance.shuffle(cases)
+        for start in range(0, len(cases), depth):
+            commands, expected = zip(*cases[start:start + depth])
+            intact = client.pipeline(commands) == list(expected)
+            assert intact, commands
+    client.write(encode("CLIENT", "REPLY", "SKIP") + encode("GET", f"key:{sizes[-1]}"))
+    assert client("PING") == "PONG"
+
+
 def test_a_100_mb_value_passes_both_ways_intact(network):
     cluster = network.cluster(2, timeout="60s")
     client = cluster.client()

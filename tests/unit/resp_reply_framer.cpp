@@ -39,6 +39,18 @@ TEST_CASE("reply framer: RESP3 values end where they should, however they are cu
          ">2\r\n+invalidate\r\n*1\r\n$1\r\nk\r\n"});
 }
 
+TEST_CASE("reply framer: it tells how much of a string is missing, and nothing between strings") {
+  const std::string_view frame = "*2\r\n$10\r\n0123456789\r\n$1\r\nx\r\n";
+  ReplyFramer framer;
+  std::vector<size_t> missing;
+  size_t length = 0;
+  for (const size_t size : {7, 9, 15, 21, 23, 25}) {
+    REQUIRE(framer.next(frame.substr(0, size), length) == Status::partial);
+    missing.push_back(framer.missing(frame.substr(0, size)));
+  }
+  CHECK(missing == std::vector<size_t>{0, 12, 6, 0, 0, 3});
+}
+
 TEST_CASE("reply framer: attributes are one frame with the value that they describe") {
   check({"|1\r\n+ttl\r\n:3\r\n$1\r\nv\r\n", "|0\r\n:1\r\n", "*2\r\n|1\r\n+a\r\n*1\r\n:1\r\n:2\r\n:3\r\n", "+next\r\n"});
 }
