@@ -122,6 +122,9 @@ void Hub::catch_up(shard::Batch& batch) {
 bool Hub::is_internal(std::string_view channel, std::string_view message) const {
   constexpr std::string_view by_key = "__keyspace@";
   constexpr std::string_view by_event = "__keyevent@";
+  // Redis 8.8 reports the fields of a hash on several such channels.
+  if (const size_t db = channel.find('@'); channel.starts_with("__subkey") && db != std::string_view::npos)
+    return channel.substr(db).starts_with(reserved_db_mark_);
   if (!channel.starts_with(by_key) && !channel.starts_with(by_event)) return channel.starts_with(own_prefix);
   if (channel.substr(by_key.size() - 1).starts_with(reserved_db_mark_)) return true;
   const std::string_view key = channel.starts_with(by_key) ? channel.substr(channel.find(':') + 1) : message;
