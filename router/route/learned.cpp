@@ -20,6 +20,19 @@ bool is_renamed_special(std::string_view original) {
   return !follows_keys(known->route) || original == "copy" || known->keys.kind == command::KeySpec::Kind::sort;
 }
 
+/// Shards can differ, as in an upgrade. The first argument is most often the key, so its owner is the one to ask.
+Task<shard::Answer> ask_likely_owner(const Request& request, std::string question) {
+  if (request.command.size() > 1) {
+    const shard::Pools& pools = request.context.pools;
+    shard::Pool& owner = pools[pools.topology().owner(request.command[1])];
+    if (owner.is_working()) {
+      shard::Answer answer = co_await shard::ask(owner.lane(), question);
+      if (answer.kind != shard::Answer::Kind::not_sent) co_return answer;
+    }
+  }
+  co_return co_await ask_any(request, shard::Mode(), std::move(question));
+}
+
 }  // namespace
 
 const Learned::Entry* Learned::find(std::string_view name) const {
@@ -28,7 +41,8 @@ const Learned::Entry* Learned::find(std::string_view name) const {
 }
 
 void Learned::add(std::string_view name, resp::Value description) {
-  const std::vector<resp::Value> flags = description[2].elements();
+  std::vector<resp::Value> flags = description[2].elements();
+  for (const resp::Value category : description[6].elements()) flags.push_back(category);
   const auto has = [&](std::string_view flag) {
     return std::any_of(flags.begin(), flags.end(), [flag](resp::Value each) { return each.text() == flag; });
   };
@@ -39,11 +53,12 @@ void Learned::add(std::string_view name, resp::Value description) {
   auto& [spec, ask_for_keys] = place->second;
   // find_keys takes a last group that is cut short for a mistake, but a module may accept it.
   ask_for_keys = has("movablekeys") || description[9].size() > 0 || (number(4) == -1 && number(5) > 1);
+  // Redis 6.2 has only the category for a command that blocks.
   spec = {place->first,
           number(1),
           {},
           has("readonly") ? command::Access::read : command::Access::write,
-          has("blocking") ? Route::blocking : Route::forward};
+          has("blocking") || has("@blocking") ? Route::blocking : Route::forward};
   spec.learned = true;
   if (number(3) > 0 && number(5) > 0) spec.keys = {command::KeySpec::Kind::range, number(3), number(4), number(5)};
   if (is_renamed_special(description[0].text())) {
@@ -65,7 +80,7 @@ Task<std::string> learn_command(const Request& request) {
   const std::string_view name = request.command[0];
   if (name.size() > longest_name || name.find('|') != std::string_view::npos)
     co_return command::unknown_command(request.command);
-  const shard::Answer answer = co_await ask_any(request, shard::Mode(), resp::command("COMMAND", "INFO", name));
+  const shard::Answer answer = co_await ask_likely_owner(request, resp::command("COMMAND", "INFO", name));
   if (answer.failed() || (answer.is_error() && !shard::is_forbidden(answer.value()))) co_return answer.frame;
   const resp::Value description = answer.value()[0];
   // A refusal is not remembered, since the shards may be upgraded under a running router.
@@ -81,7 +96,7 @@ Task<std::string> learn_keys(const Request& request) {
   const std::span<const std::string_view> words = request.command.words;
   std::vector<std::string_view> question{"COMMAND", "GETKEYS"};
   question.insert(question.end(), words.begin(), words.end());
-  const shard::Answer answer = co_await ask_any(request, shard::Mode(), resp::bulks(question));
+  const shard::Answer answer = co_await ask_likely_owner(request, resp::bulks(question));
   if (answer.is_error() && !answer.value().is_error("ERR The command has no key arguments")) co_return answer.frame;
   // Any word with the same bytes serves, since the command is forwarded as it is.
   std::map<std::string_view, uint32_t> positions;

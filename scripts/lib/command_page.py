@@ -38,7 +38,7 @@ OTHERS = """## Other commands
 
 A command that is not on this page, from a module or a newer Redis, is looked up with `COMMAND INFO` on a shard and sent
 to the owner of its keys, which must be on one shard. If it has no keys, or is administrative, it is refused. A
-forwarded command with more arguments than Redis 7.0 takes, such as `ZRANK … WITHSCORE`, is looked up in the same way."""
+forwarded command with more arguments than Redis 7.0 takes, such as `ZRANK … WITHSCORE`, is looked up likewise."""
 
 
 def ask(socket: str, *words: str) -> str:

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import pytest
 
+from harness import wait_until
+from harness.redis_server import HAS_7_0
 from harness.samples import calls
-from harness.versions import needs_redis
 
 
 @pytest.fixture(scope="module")
@@ -43,9 +44,18 @@ def test_renamed_commands_keep_their_place_in_a_pipeline(network):
     assert client("MYINCR").startswith("ERR wrong number of arguments")
 
 
-@needs_redis(7, 0)
+def test_a_renamed_command_that_blocks_stalls_no_one(network):
+    cluster = renamed(network, "blpop")
+    waiter, client, key = cluster.client(), cluster.client(), cluster.key_on("a")
+    waiter.send("MYBLPOP", key, 0)
+    wait_until(lambda: cluster.shards["a"].info("clients")["blocked_clients"] == "1", "it is blocked")
+    assert client("RPUSH", key, "job") == 1
+    assert waiter.read() == [key.encode(), b"job"]
+
+
 def test_a_new_name_is_no_way_round_the_routers_checks(network):
-    commands = calls("select 15; move k 15; copy k k DB 15; sort k BY w*; sort_ro k GET w*; flushall; watch k; monitor")
+    commands = calls("select 15; move k 15; copy k k DB 15; sort k BY w*; flushall; watch k; monitor")
+    commands += calls("sort_ro k GET w*") if HAS_7_0 else []
     client = renamed(network, *(command[0] for command in commands)).client()
     for name, *arguments in commands:
         assert "is not supported through treering" in client("my" + name, *arguments).text

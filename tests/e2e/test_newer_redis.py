@@ -42,6 +42,12 @@ def test_too_many_arguments_are_refused_where_the_shard_cannot_be_asked_for_its_
     assert client("ZRANK", "k", "m", "WITHSCORE") == WRONG_COUNT
 
 
+def test_too_many_arguments_are_refused_while_another_shard_is_frozen(network):
+    cluster = network.cluster(2, timeout="100s")
+    cluster.shards["a"].freeze()
+    assert cluster.client()("ZRANK", cluster.key_on("b"), "m", "x", "y") == WRONG_COUNT
+
+
 def test_more_arguments_are_no_way_round_deny(network):
     args = ("--rename-command", "zrank", "", "--rename-command", "zmscore", "zrank")
     assert network.cluster(1, redis_args=args, deny=["zrank"]).client()("ZRANK", "k", "m", "m").startswith("NOPERM")
@@ -114,3 +120,16 @@ def test_fields_keep_their_expiry_in_a_move_and_those_past_it_stay_gone(network)
     for key in keys:
         assert client("HEXPIRETIME", key, "FIELDS", 3, "late", "soon", "never") == [4000000000, -2, -1]
         assert client("HGET", f"gone:{key}", "soon") is None
+
+
+@needs_redis(8, 8)
+def test_no_subscriber_hears_of_the_fields_of_a_copy(network):
+    cluster = network.cluster(3, redis_args=("--notify-keyspace-events", "hSTIV"))
+    subscriber, client = cluster.client(), cluster.client()
+    assert subscriber("PSUBSCRIBE", "__sub*")[2] == 1
+    for shard in cluster.shards.values():
+        hot.in_reserved_db(shard, "HSET", "copy:1", "f", "v")
+    for name in cluster.shards:
+        client("HSET", cluster.key_on(name), "f", "v")
+    channels = [subscriber.read()[2] for _ in range(4 * len(cluster.shards))]
+    assert [channel for channel in channels if b"@0__:" not in channel] == []
