@@ -59,7 +59,7 @@ uint32_t Copies::pick(Key& key, const command::Spec& spec) {
   if (!stamp.quiet || stamp.version != key.version || now < key.rest_until) return key.owner;
   // Clients pair the answers of HKEYS and HVALS, and MGET would take a copy of another type for a lost one.
   if (const Lease* lease = key.lease.get(); lease != nullptr && !lease->is_string() && !lease->dump.empty()) {
-    if (spec.name == "mget" || (!lease->is_packed_hash() && (spec.name == "hkeys" || spec.name == "hvals")))
+    if (spec.name == "mget" || (!lease->keeps_field_order && (spec.name == "hkeys" || spec.name == "hvals")))
       return key.owner;
   }
   const auto holds = [&](uint32_t shard) {
@@ -188,6 +188,8 @@ Task<bool> Copies::dump(Key& key, Lease& lease, shard::Lane& lane) {
     co_return false;
   }
   lease.dump = payload;
+  lease.release = lane.pool().shard().release();
+  lease.keeps_field_order = lease.is_packed_hash();
   dump_bytes_ += payload.size();
   key.cost = lease.is_string() ? 1 : static_cast<uint32_t>(1 + lease.bytes / bytes_per_cost);
   co_return true;
@@ -196,14 +198,22 @@ Task<bool> Copies::dump(Key& key, Lease& lease, shard::Lane& lane) {
 Detached Copies::fill(std::shared_ptr<Lease> lease, uint32_t shard) {
   const std::shared_ptr<Room> room = rooms_[shard];
   const net::Time left = lease->validity.until - parts_.loop.now();
-  if (left.count() <= 0 || !is_current(*lease) || !room->reserve(lease->bytes)) {
+  // An older Redis cannot read the dump, and a newer one can answer differently: 7.2 writes scores with fewer digits.
+  const bool is_alike = room->pool().shard().release() == lease->release;
+  if (left.count() <= 0 || !is_alike || !is_current(*lease) || !room->reserve(lease->bytes)) {
     lease->copies[shard] = Copy::declined;
     co_return;
   }
   lease->copies[shard] = Copy::filling;
-  ++lease->spent;
-  const shard::Answer answer =
-      co_await shard::ask(lane_of(*room), resp::command("RESTORE", lease->name, left.count(), lease->dump));
+  shard::Batch batch(parts_.loop);
+  batch.send(lane_of(*room), resp::command("RESTORE", lease->name, left.count(), lease->dump));
+  // A shard unpacks a hash that is over its own limits.
+  if (lease->keeps_field_order) batch.send(lane_of(*room), resp::command("OBJECT", "ENCODING", lease->name));
+  lease->spent += batch.size();
+  co_await batch.all();
+  if (batch.size() > 1 && batch[1].value().text() != "listpack" && batch[1].value().text() != "ziplist")
+    lease->keeps_field_order = false;
+  const shard::Answer& answer = batch[0];
   lease->copies[shard] = answer.is_error() ? Copy::lost : Copy::ready;
   if (!answer.is_error()) co_return;
   room->avoid();

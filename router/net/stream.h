@@ -50,8 +50,8 @@ class Stream {
   void consume(size_t count) { input_.remove_prefix(count); }
   /// Frees the memory of consumed input. Needed only after `consume` outside `on_input`.
   void keep_unconsumed();
-  /// From `on_input`: this many more bytes belong with the unconsumed ones. If they are many, they are all read into one
-  /// buffer, with nothing behind them.
+  /// From `on_input`: this many more bytes belong with the unconsumed ones. If they are many, they are all read into
+  /// one buffer, with nothing behind them.
   void expect(size_t count);
   /// The buffer that holds just these consumed bytes, or else an empty one. They then last as long as it does.
   Buffer take_buffer(std::string_view consumed);

@@ -53,14 +53,18 @@ Task<std::string> measure(const Request& request, Operands& operands) {
   co_return std::string();
 }
 
-shard::Pool* holder_of_most(const Operands& operands) {
+/// The shard that holds the most, among those of the newest release, since an older Redis cannot read a newer one's
+/// dump.
+shard::Pool* best_host(const Operands& operands) {
   std::map<shard::Pool*, int64_t> bytes;
-  shard::Pool* most = operands.begin()->second.pool;
+  shard::Pool* best = operands.begin()->second.pool;
   for (const auto& [key, operand] : operands) {
     bytes[operand.pool] += operand.bytes;
-    if (bytes[operand.pool] > bytes[most]) most = operand.pool;
+    const std::string release = operand.pool->shard().release();
+    const std::string to_beat = best->shard().release();
+    if (release == to_beat ? bytes[operand.pool] > bytes[best] : shard::is_older(to_beat, release)) best = operand.pool;
   }
-  return most;
+  return best;
 }
 
 Task<std::string> dump(const Request& request, Operands& operands) {
@@ -103,6 +107,11 @@ Task<std::string> run_over(const Operands& operands, shard::Lane& lane, std::str
   if (const shard::Answer* refusal = block.refusal()) co_return refusal->frame;
   const std::vector<resp::Value> replies = resp::Value(block.result()).elements();
   for (size_t i = 0; i < replies.size(); ++i) {
+    if (i < real && replies[i].is_error("ERR DUMP payload version")) {
+      co_return resp::error(
+          fmt::format("ERR {} cannot read a value from another shard, which may run a newer Redis: {}",
+                      lane.pool().shard().label(), replies[i].text()));
+    }
     if (i == real || replies[i].is_error()) co_return std::string(replies[i].frame());
   }
   co_return std::string(block.result());
@@ -120,7 +129,7 @@ Task<std::string> gather_and_run(const Request& request) {
   std::erase_if(operands, is_on_host);
   std::string error = co_await measure(request, operands);
   if (!error.empty()) co_return error;
-  if (host == nullptr) host = holder_of_most(operands);
+  if (host == nullptr) host = best_host(operands);
   std::erase_if(operands, is_on_host);
 
   size_t bytes = 0;

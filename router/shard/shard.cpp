@@ -54,6 +54,11 @@ std::string Shard::version() const {
   return version_;
 }
 
+std::string Shard::release() const {
+  const std::string whole = version();
+  return whole.substr(0, whole.rfind('.'));
+}
+
 void Shard::warn_once(std::string_view loss, std::string_view cause) {
   const std::lock_guard lock(mutex_);
   if (losses_.emplace(loss).second) log::warn("{}: {}, since it answers: {}", label(), loss, cause);

@@ -46,6 +46,8 @@ class Shard {
   void mark_up(std::string_view version);
   /// Empty until a connection has been made.
   std::string version() const;
+  /// The same without the patch number, as "7.0".
+  std::string release() const;
 
   /// Logs that a promise or a feature is lost here, the first time that it is.
   void warn_once(std::string_view loss, std::string_view cause);

@@ -12,7 +12,7 @@ from harness import Error, Router, encode, run
 from harness.guarded import use_every_feature
 from harness.process import DIE_WITH_PARENT
 from harness.redis_server import HAS_7_0
-from harness.versions import like_7_0
+from harness.versions import like_7_0, needs_redis
 
 USER, ADMIN, BACKEND = "user-s3cret", "admin-s3cret", "backend-s3cret"
 NOAUTH = Error("NOAUTH Authentication required.")
@@ -60,14 +60,15 @@ def test_hello_signs_in_and_reset_signs_out(guarded, name, password):
     assert client("AUTH", "admin", USER).startswith("WRONGPASS")
 
 
-@like_7_0
+@needs_redis(7, 0)
 def test_no_command_of_redis_runs_before_auth(guarded, plain):
     client = guarded.client()
     entries = [entry for command in plain("COMMAND") for entry in command[9] or [command]]
     for name, arity, *_ in [*entries, (b"ring", 2), (b"no.such", 1)]:
         words = name.split(b"|")
         if name not in (b"auth", b"hello", b"quit", b"reset", b"post", b"host:"):
-            assert client(*words, *[1] * (abs(arity) - len(words))) == NOAUTH, name
+            count = 4 if name.startswith(b"command|getkeys") else abs(arity)  # newer versions need fewer than 7.0
+            assert client(*words, *[1] * (count - len(words))) == NOAUTH, name
     assert guarded.contents() == {}
 
 

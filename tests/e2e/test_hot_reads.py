@@ -102,6 +102,16 @@ def test_a_large_hash_lists_its_fields_and_values_in_one_order(cluster, prefix):
     assert replies == [replies[0]] * 20
 
 
+def test_a_small_hash_that_other_shards_would_unpack_lists_its_fields_and_values_in_one_order(network):
+    cluster = network.cluster(4, hot={"lease": hot.LONG_LEASE, "threshold": 2})
+    client = cluster.client()
+    client("HSET", "key", *(word for n in range(100) for word in (n, n)))
+    for shard in hot.others(cluster, "key"):
+        shard.configure({"hash-max-ziplist-entries": 10})
+    hot.heat(cluster, client, ("HLEN", "key"), 100)
+    assert client.pipeline([("HKEYS", "key"), ("HVALS", "key")] * 10) == [[b"%d" % n for n in range(100)]] * 20
+
+
 # K is the hot key, K2 is on its shard, and FAR is on another. A write to K is the last thing that each does.
 WRITES = {
     "plain": "RPUSH K new",

@@ -4,6 +4,7 @@ import itertools
 import pytest
 
 from harness import Error, encode, wait_until
+from harness.redis_server import HAS_7_0
 from harness.versions import like_7_0, needs_redis
 
 
@@ -22,7 +23,7 @@ def until_unsubscribed(client, verb):
 
 
 def subscriptions_on(shard):
-    return sum(int(entry[kind]) for entry in shard.connections() for kind in ("sub", "psub", "ssub"))
+    return sum(int(entry.get(kind, 0)) for entry in shard.connections() for kind in ("sub", "psub", "ssub"))
 
 
 @pytest.fixture(autouse=True)
@@ -154,25 +155,25 @@ def test_keyspace_events_are_those_of_one_redis(network):
     assert until_unsubscribed(subscribers[0], "PUNSUBSCRIBE") == []
 
 
-@needs_redis(7, 0)
 @pytest.mark.parametrize("name", ["a", "b"])
 def test_subscriptions_survive_a_shards_restart_and_work_while_it_is_down(network, name):
     cluster = network.cluster(2)
     shard, channel = cluster.shards[name], cluster.key_on(name)
-    early = [listener(cluster, verb, channel) for verb in ("SUBSCRIBE", "PSUBSCRIBE", "SSUBSCRIBE")]
+    verbs = ["SUBSCRIBE", "PSUBSCRIBE"] + ["SSUBSCRIBE"] * HAS_7_0
+    early = [listener(cluster, verb, channel) for verb in verbs]
     shard.kill()
     wait_until(lambda: f"shard {name} " in cluster.router.log().partition("listening")[2], "the router has noticed")
     late = listener(cluster, "SUBSCRIBE", "late")
 
     def all_hear(server, text):
-        for verb, to in [("PUBLISH", channel), ("SPUBLISH", channel), ("PUBLISH", "late")]:
+        for verb, to in [("PUBLISH", channel), ("PUBLISH", "late")] + [("SPUBLISH", channel)] * HAS_7_0:
             assert not isinstance(server(verb, to, text), Error)
-        assert [client.read()[-1] for client in [*early, late]] == [text] * 4
+        assert [client.read()[-1] for client in [*early, late]] == [text] * (len(early) + 1)
 
     all_hear(cluster.router, b"down")
     shard.start()
     all_hear(cluster.router, b"just back")
-    wait_until(lambda: subscriptions_on(shard) == 4, "the subscriptions are back")
+    wait_until(lambda: subscriptions_on(shard) == len(early) + 1, "the subscriptions are back")
     all_hear(shard, b"direct")
 
 

@@ -34,8 +34,8 @@ class Network(contextlib.ExitStack):
         server.start()
         return server
 
-    def redis(self, *args, host="127.0.0.1"):
-        return self.start(Redis(self.directory(), self.address(host), args))
+    def redis(self, *args, host="127.0.0.1", program="redis-server"):
+        return self.start(Redis(self.directory(), self.address(host), args, program))
 
     def etcd(self, *args, auth=False, tls=False):
         """Starts a lone etcd. With `tls` it asks for client certificates too. Its `fleet()` has what a router needs."""
@@ -66,9 +66,9 @@ class Network(contextlib.ExitStack):
         self.routers.append(Router(self.directory(), settings or None, args, env))
         return self.start(self.routers[-1])
 
-    def cluster(self, shards=3, weights=None, redis_args=(), relayed=False, **settings):
+    def cluster(self, shards=3, weights=None, redis_args=(), relayed=False, program="redis-server", **settings):
         """Starts shards named a, b, c and so on, each behind a relay if `relayed`, and a router with these settings."""
-        servers = {name: self.redis(*redis_args) for name in string.ascii_lowercase[:shards]}
+        servers = {name: self.redis(*redis_args, program=program) for name in string.ascii_lowercase[:shards]}
         relays = {name: self.relay(server.address) for name, server in servers.items() if relayed}
         tables = [{"name": name, "address": target.address} for name, target in (relays or servers).items()]
         for table, weight in zip(tables, weights or ()):

@@ -14,13 +14,13 @@ HAS_7_0 = REDIS_VERSION >= (7, 0)
 class Redis(Server):
     """A real redis-server that saves nothing by itself, so a restart empties it unless it was told to SAVE."""
 
-    def __init__(self, directory, address, args=()):
+    def __init__(self, directory, address, args=(), program="redis-server"):
         if address.startswith("unix:"):
             where = ["--port", 0, "--unixsocket", address.removeprefix("unix:")]
         else:
             host, self.port = host_and_port(address)
             where = ["--bind", host, "--port", self.port]
-        super().__init__(["redis-server", *where, "--save", "", *args], directory, address)
+        super().__init__([program, *where, "--save", "", *args], directory, address)
 
     def info(self, section="default"):
         lines = self("INFO", section).decode().splitlines()

@@ -1,0 +1,68 @@
+"""A ring in the middle of an upgrade: one shard on Debian's Redis 7.0, and the others on the newer one on PATH."""
+import pytest
+
+from harness import Cluster, hot
+from harness.changes import Changing
+from harness.samples import calls
+from harness.versions import needs_redis
+
+pytestmark = needs_redis(7, 4)
+
+OLD = "/usr/bin/redis-server"
+DURABLE = ("--appendonly", "yes")
+
+
+def upgrade(shard):
+    shard.command[0] = "redis-server"
+    shard.restart()
+
+
+@pytest.fixture
+def mixed(network):
+    shards = {"old": network.redis(program=OLD), "new": network.redis(), "also": network.redis()}
+    return Cluster(network.router(shards, hot={"threshold": 2, "lease": "200ms"}), shards)
+
+
+def test_a_newer_command_runs_on_the_keys_of_a_newer_shard(mixed):
+    client, old, new = mixed.client(), mixed.key_on("old"), mixed.key_on("new")
+    client.pipeline(calls(f"ZADD {old} 1 m; ZADD {new} 1 m; HSET {{{new}}}h f v"))
+    for _ in range(2):  # before and after the router has learned them
+        assert client("ZRANK", old, "m", "WITHSCORE").startswith("ERR wrong number of arguments")
+        assert client("HTTL", old, "FIELDS", 1, "f").startswith("ERR unknown command")
+        assert client.pipeline(calls(f"ZRANK {new} m WITHSCORE; HTTL {{{new}}}h FIELDS 1 f")) == [[0, b"1"], [-1]]
+
+
+@pytest.mark.parametrize("name, holders", [("old", []), ("new", ["also"])])
+def test_copies_go_only_to_shards_of_the_owners_release(mixed, name, holders):
+    client, key, owner = mixed.client(), mixed.key_on(name), mixed.shards[name]
+    client("ZADD", key, 1.1, "m")
+    hot.read_until(client, ("ZSCORE", key, "m"), owner("ZSCORE", key, "m"), lambda: owner.calls("dump") >= 4,
+                   "the key has been up for copying four times")
+    assert [other for other, shard in mixed.shards.items() if shard.calls("restore")] == holders
+
+
+def test_a_gather_runs_on_the_newer_shard_or_says_why_it_cannot(mixed):
+    client, (old, stored), new = mixed.client(), mixed.keys_on("old", 2), mixed.key_on("new")
+    client.pipeline([("SADD", old, *range(1000)), ("SADD", new, 1, 1000), ("SET", stored, "kept")])
+    assert client("SINTER", old, new) == client("SINTER", new, old) == [b"1"]
+    refusal = client("SUNIONSTORE", stored, old, new)
+    assert mixed.blames("old", refusal) and "newer Redis" in refusal.text
+    assert client("GET", stored) == b"kept"
+    assert client("SUNIONSTORE", new, old, new) == 1001
+
+
+def test_keys_do_not_start_to_move_to_an_older_shard(network):
+    ring = Changing(network, 1)
+    ring.refuses(["ADD", "b", network.redis(program=OLD).address], "DUMP payload version")
+
+
+def test_a_move_whose_source_is_upgraded_waits_for_the_destinations_upgrade(network):
+    ring = Changing(network, 1, program=OLD, redis_args=DURABLE)
+    source, destination = ring.shards["a"], network.redis(*DURABLE, program=OLD)
+    ring.shards["b"] = destination
+    ring.crawl("ADD", "b", destination.address)
+    upgrade(source)
+    ring.paused("DUMP payload version")
+    upgrade(destination)
+    ring.hurry()
+    ring.check_keys()
