@@ -19,6 +19,13 @@ constexpr net::Time shortest_rest{20};
 constexpr net::Time longest_rest{2000};
 constexpr net::Time widest_margin{50};
 
+bool is_packed(const shard::Answer& encoding, shard::Shard& holder) {
+  const std::string_view text = encoding.value().text();
+  if (!encoding.failed() && shard::is_forbidden(encoding.value()))
+    holder.warn_once("without OBJECT ENCODING, its copies of a hash leave HKEYS and HVALS to the owner", text);
+  return text == "listpack" || text == "ziplist";
+}
+
 }  // namespace
 
 Copies::Copies(Parts& parts)
@@ -199,7 +206,7 @@ Detached Copies::fill(std::shared_ptr<Lease> lease, uint32_t shard) {
   const std::shared_ptr<Room> room = rooms_[shard];
   const net::Time left = lease->validity.until - parts_.loop.now();
   // An older Redis cannot read the dump, and a newer one can answer differently: 7.2 writes scores with fewer digits.
-  const bool is_alike = room->pool().shard().release() == lease->release;
+  const bool is_alike = shard::may_be_same(room->pool().shard().release(), lease->release);
   if (left.count() <= 0 || !is_alike || !is_current(*lease) || !room->reserve(lease->bytes)) {
     lease->copies[shard] = Copy::declined;
     co_return;
@@ -211,9 +218,9 @@ Detached Copies::fill(std::shared_ptr<Lease> lease, uint32_t shard) {
   if (lease->keeps_field_order) batch.send(lane_of(*room), resp::command("OBJECT", "ENCODING", lease->name));
   lease->spent += batch.size();
   co_await batch.all();
-  if (batch.size() > 1 && batch[1].value().text() != "listpack" && batch[1].value().text() != "ziplist")
-    lease->keeps_field_order = false;
   const shard::Answer& answer = batch[0];
+  if (batch.size() > 1 && !answer.is_error() && !is_packed(batch[1], room->pool().shard()))
+    lease->keeps_field_order = false;
   lease->copies[shard] = answer.is_error() ? Copy::lost : Copy::ready;
   if (!answer.is_error()) co_return;
   room->avoid();

@@ -53,16 +53,17 @@ Task<std::string> measure(const Request& request, Operands& operands) {
   co_return std::string();
 }
 
-/// The shard that holds the most, among those of the newest release, since an older Redis cannot read a newer one's
-/// dump.
+/// The shard that holds the most, unless another operand is on a newer Redis, whose dump it could not read.
 shard::Pool* best_host(const Operands& operands) {
   std::map<shard::Pool*, int64_t> bytes;
   shard::Pool* best = operands.begin()->second.pool;
   for (const auto& [key, operand] : operands) {
+    if (operand.bytes == 0) continue;
     bytes[operand.pool] += operand.bytes;
     const std::string release = operand.pool->shard().release();
     const std::string to_beat = best->shard().release();
-    if (release == to_beat ? bytes[operand.pool] > bytes[best] : shard::is_older(to_beat, release)) best = operand.pool;
+    const bool by_size = bytes[best] == 0 || shard::may_be_same(release, to_beat);
+    if (by_size ? bytes[operand.pool] > bytes[best] : shard::is_older(to_beat, release)) best = operand.pool;
   }
   return best;
 }

@@ -83,5 +83,9 @@ class Shard {
 
 /// Whether one "major.minor.patch" is older than another.
 bool is_older(std::string_view version, std::string_view other);
+/// A shard that forbids INFO has no known release, and is taken to be like the others.
+inline bool may_be_same(std::string_view release, std::string_view other) {
+  return release == other || release.empty() || other.empty();
+}
 
 }  // namespace treering::shard

@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from harness import Cluster
 from harness.samples import calls
 
 
@@ -83,3 +84,11 @@ def test_sort_takes_only_patterns_that_stay_on_its_shard(client):
     assert client("SORT", "{u}ids", "BY", "{u}w*", "GET", "{u}w*") == [b"3", b"9"]
     for pattern in ("w*", "{u*}", "*{u}"):
         assert client("SORT", "{u}ids", "BY", pattern).startswith(f'CROSSSLOT SORT pattern "{pattern}"')
+
+
+def test_the_smaller_operand_travels_also_to_a_shard_that_hides_its_version(network):
+    shards = {"a": network.redis("--rename-command", "info", ""), "b": network.redis()}
+    cluster = Cluster(network.router(shards, limits={"gather_size": "64kb"}), shards)
+    client, big, small = cluster.client(), cluster.key_on("a"), cluster.key_on("b")
+    client.pipeline([("SADD", big, *range(20_000)), ("SADD", small, 1)])
+    assert client("SINTER", big, small) == [b"1"]

@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from harness import encode, hot, wait_until
+from harness import Cluster, encode, hot, wait_until
 
 GET = ("GET", "key")
 
@@ -172,3 +172,29 @@ def test_the_router_keeps_no_more_than_its_budget(network):
         return len(rows) == len(keys) and count
     for _ in range(5):
         wait_until(kept, "all the keys are hot, and some are kept")
+
+
+def test_an_owner_that_hides_its_version_still_gets_copies(network):
+    shards = {"a": network.redis("--rename-command", "info", ""), "b": network.redis()}
+    cluster = Cluster(network.router(shards, hot={"threshold": 2}), shards)
+    client, key = cluster.client(), cluster.key_on("a")
+    client("SET", key, "value")
+    hot.read_until(client, ("GET", key), b"value", lambda: shards["b"].calls("get"), "a copy serves it")
+
+
+def test_a_shard_that_refuses_a_copy_of_a_hash_does_not_keep_its_fields_on_the_owner(network):
+    cluster = network.cluster(3, hot={"threshold": 2, "lease": hot.LONG_LEASE})
+    client, key = cluster.client(), cluster.key_on("a")
+    full, holder = cluster.shards["b"], cluster.shards["c"]
+    client("HSET", key, "f", "v")
+    full.configure({"maxmemory": 100_000})
+    hot.read_until(client, ("HLEN", key), 1, lambda: "errorstat_OOM" in full.info("errorstats"), "a copy is refused")
+    hot.read_until(client, ("HKEYS", key), [b"f"], lambda: holder.calls("hkeys"), "the other copy serves its fields")
+
+
+def test_the_log_names_a_holder_that_cannot_tell_the_encoding_of_a_copy(network):
+    cluster = network.cluster(2, redis_args=("--rename-command", "object", ""), hot={"threshold": 2})
+    client, key = cluster.client(), cluster.key_on("a")
+    client("HSET", key, "f", "v")
+    hot.read_until(client, ("HKEYS", key), [b"f"], lambda: "OBJECT ENCODING" in cluster.router.log(), "it warns")
+    assert cluster.shards["b"].calls("hkeys") == 0

@@ -66,3 +66,18 @@ def test_a_move_whose_source_is_upgraded_waits_for_the_destinations_upgrade(netw
     upgrade(destination)
     ring.hurry()
     ring.check_keys()
+
+
+def test_an_abort_that_would_move_keys_to_an_older_shard_is_refused(network):
+    ring = Changing(network, 1, program=OLD)
+    ring.crawl("ADD", "b", ring.spare("b").address)
+    assert "DUMP payload version" in ring.router("RING", "ABORT").text
+    ring.hurry()
+    ring.check_keys()
+
+
+def test_a_missing_key_on_a_newer_shard_makes_no_operand_travel(mixed):
+    client, old, missing = mixed.client(), mixed.key_on("old"), [mixed.key_on("new", prefix) for prefix in "az"]
+    client("SADD", old, 1)
+    assert client("SUNION", old, *missing) == [b"1"]
+    assert mixed.shards["old"].calls("dump") == 0
