@@ -22,7 +22,7 @@ constexpr net::Time widest_margin{50};
 bool is_packed(const shard::Answer& encoding, shard::Shard& holder) {
   const std::string_view text = encoding.value().text();
   if (!encoding.failed() && shard::is_forbidden(encoding.value()))
-    holder.warn_once("without OBJECT ENCODING, its copies of a hash leave HKEYS and HVALS to the owner", text);
+    holder.warn_once("without OBJECT ENCODING, a hash with a copy here has HKEYS and HVALS served by its owner", text);
   return text == "listpack" || text == "ziplist";
 }
 
@@ -206,7 +206,7 @@ Detached Copies::fill(std::shared_ptr<Lease> lease, uint32_t shard) {
   const std::shared_ptr<Room> room = rooms_[shard];
   const net::Time left = lease->validity.until - parts_.loop.now();
   // An older Redis cannot read the dump, and a newer one can answer differently: 7.2 writes scores with fewer digits.
-  const bool is_alike = shard::may_be_same(room->pool().shard().release(), lease->release);
+  const bool is_alike = room->pool().shard().release() == lease->release;
   if (left.count() <= 0 || !is_alike || !is_current(*lease) || !room->reserve(lease->bytes)) {
     lease->copies[shard] = Copy::declined;
     co_return;

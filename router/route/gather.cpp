@@ -12,7 +12,7 @@ namespace {
 
 struct Operand {
   shard::Pool* pool = nullptr;
-  int64_t bytes = 0;
+  int64_t bytes = 0;  ///< 0 if the key does not exist, and 1 if its shard would not say
   std::string scratch;
   std::string restore;  ///< the command that makes the scratch key; empty if the key does not exist
 };
@@ -48,7 +48,10 @@ Task<std::string> measure(const Request& request, Operands& operands) {
   for (auto& [key, operand] : operands) {
     const shard::Answer& answer = batch[index++];
     if (answer.failed()) co_return answer.frame;
-    operand.bytes = answer.value().integer().value_or(0);
+    const resp::Value size = answer.value();
+    if (shard::is_forbidden(size))
+      operand.pool->shard().warn_once("without MEMORY USAGE, a gather dumps its keys whatever their size", size.text());
+    operand.bytes = size.is_nil() ? 0 : size.integer().value_or(1);
   }
   co_return std::string();
 }
@@ -62,7 +65,7 @@ shard::Pool* best_host(const Operands& operands) {
     bytes[operand.pool] += operand.bytes;
     const std::string release = operand.pool->shard().release();
     const std::string to_beat = best->shard().release();
-    const bool by_size = bytes[best] == 0 || shard::may_be_same(release, to_beat);
+    const bool by_size = bytes[best] == 0 || release == to_beat;
     if (by_size ? bytes[operand.pool] > bytes[best] : shard::is_older(to_beat, release)) best = operand.pool;
   }
   return best;

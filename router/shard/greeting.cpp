@@ -27,10 +27,12 @@ Greeting::Greeting(const Settings& settings, Mode mode, const Shard& shard, net:
   add(Step::identity, resp::command("CLIENT", "INFO"));
   add(Step::echo, resp::command("ECHO", ""));
   add(Step::server, resp::command("INFO", "server"));
+  // An ACL can forbid INFO, but not HELLO, which also gives the version.
+  add(Step::hello, resp::command("HELLO"));
   if (settings.ends_previous_runs && !shard.previous_runs_found) add(Step::clients, resp::command("CLIENT", "LIST"));
-  add(Step::enter_reserved, resp::command("SELECT", settings.reserved_db));
+  add(Step::to_reserved, resp::command("SELECT", settings.reserved_db));
   add(Step::mark, resp::command("HMGET", mark_key, "ring", "epoch", "layout", "run"));
-  add(Step::leave_reserved, resp::command("SELECT", mode.db));
+  add(Step::from_reserved, resp::command("SELECT", mode.db));
   if (mode.protocol == resp::Protocol::resp3) add(Step::mode, resp::command("HELLO", 3));
   if (mode.tracking) add(Step::mode, resp::command("CLIENT", "TRACKING", "ON"));
 }
@@ -45,7 +47,7 @@ std::optional<Greeting::Refusal> Greeting::take(resp::Value reply, Shard& shard)
   if (reply.is_error("NOAUTH")) return Refusal{"needs a password (NOAUTH); set it under [backend]", false};
   if (step == Step::role && resp::info_field(reply.text(), "role") == "slave")
     return Refusal{"is a replica now; a failover may be under way", false};
-  const bool needed = step == Step::mode || (step == Step::leave_reserved && (in_reserved_ || mode_.db != 0));
+  const bool needed = step == Step::mode || (step == Step::from_reserved && (in_reserved_ || mode_.db != 0));
   // A server that is loading has no mark to show yet, and may go on to answer requests on this connection.
   if (reply.is_error() && (needed || !(is_forbidden(reply) || reply.is_error("WRONGTYPE")))) {
     return Refusal{"refuses the connection: " + std::string(reply.text()), is_forbidden(reply)};
@@ -60,10 +62,13 @@ std::optional<Greeting::Refusal> Greeting::take(resp::Value reply, Shard& shard)
   } else if (step == Step::server) {
     identity.run_id = resp::info_field(reply.text(), "run_id");
     version = resp::info_field(reply.text(), "redis_version");
+  } else if (step == Step::hello && version.empty()) {
+    version = reply.find("version").text();
+    if (reply.is_error()) shard.warn_once("without INFO and HELLO, its hot keys get no copies", reply.text());
   } else if (step == Step::clients) {
     if (reply.is_error()) shard.warn_once(late_write_loss, reply.text());
     abandon_previous_runs(reply.text(), shard);
-  } else if (step == Step::enter_reserved) {
+  } else if (step == Step::to_reserved) {
     in_reserved_ = !reply.is_error();
   } else if (step == Step::mark && in_reserved_ && settings_.heeds_mark) {
     return check_mark(reply);

@@ -71,7 +71,7 @@ class Greeting {
   bool needs_confirmation = false;
 
  private:
-  enum class Step { auth, role, name, identity, echo, server, clients, enter_reserved, mark, leave_reserved, mode };
+  enum class Step { auth, role, name, identity, echo, server, hello, clients, to_reserved, mark, from_reserved, mode };
   std::optional<Refusal> check_mark(resp::Value mark);
   std::optional<Refusal> check_standing(uint64_t marked) const;
   void abandon_previous_runs(std::string_view list, Shard& shard) const;

@@ -44,7 +44,7 @@ class Shard {
   bool is_settled(net::Time now) const;
   void mark_down(std::string_view why);
   void mark_up(std::string_view version);
-  /// Empty until a connection has been made.
+  /// Empty until a connection has been made, and on a shard that has neither INFO nor HELLO.
   std::string version() const;
   /// The same without the patch number, as "7.0".
   std::string release() const;
@@ -83,9 +83,5 @@ class Shard {
 
 /// Whether one "major.minor.patch" is older than another.
 bool is_older(std::string_view version, std::string_view other);
-/// A shard that forbids INFO has no known release, and is taken to be like the others.
-inline bool may_be_same(std::string_view release, std::string_view other) {
-  return release == other || release.empty() || other.empty();
-}
 
 }  // namespace treering::shard

@@ -86,7 +86,17 @@ def test_sort_takes_only_patterns_that_stay_on_its_shard(client):
         assert client("SORT", "{u}ids", "BY", pattern).startswith(f'CROSSSLOT SORT pattern "{pattern}"')
 
 
-def test_the_smaller_operand_travels_also_to_a_shard_that_hides_its_version(network):
+def test_a_shard_without_memory_usage_gathers_within_the_limit_and_the_log_warns_once(network):
+    cluster = network.cluster(2, redis_args=("--rename-command", "memory", ""), limits={"gather_size": "16kb"})
+    client, small, (stored, big) = cluster.client(), cluster.key_on("a"), cluster.keys_on("b", 2)
+    client.pipeline([("SADD", small, 1), ("SADD", big, *range(20_000))])
+    assert client.pipeline([("SINTERSTORE", stored, small, big)] * 2) == [1, 1]
+    assert "would gather more" in client("SINTERSTORE", small, big).text
+    cluster.router.stop()
+    assert cluster.router.log().count("a gather dumps its keys") == len(cluster.shards)
+
+
+def test_the_smaller_operand_travels_also_to_a_shard_without_info(network):
     shards = {"a": network.redis("--rename-command", "info", ""), "b": network.redis()}
     cluster = Cluster(network.router(shards, limits={"gather_size": "64kb"}), shards)
     client, big, small = cluster.client(), cluster.key_on("a"), cluster.key_on("b")

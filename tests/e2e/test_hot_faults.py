@@ -174,7 +174,16 @@ def test_the_router_keeps_no_more_than_its_budget(network):
         wait_until(kept, "all the keys are hot, and some are kept")
 
 
-def test_an_owner_that_hides_its_version_still_gets_copies(network):
+def test_the_log_names_a_shard_that_cannot_tell_its_release(network):
+    shards = {"a": network.redis("--rename-command", "info", "", "--rename-command", "hello", ""), "b": network.redis()}
+    cluster = Cluster(network.router(shards), shards)
+    assert cluster.client().pipeline([("INCR", cluster.key_on(name)) for name in shards]) == [1, 1]
+    cluster.router.stop()
+    warnings = [line for line in cluster.router.log().splitlines() if "without INFO and HELLO" in line]
+    assert len(warnings) == 1 and "shard a" in warnings[0]
+
+
+def test_an_owner_without_info_still_gets_copies(network):
     shards = {"a": network.redis("--rename-command", "info", ""), "b": network.redis()}
     cluster = Cluster(network.router(shards, hot={"threshold": 2}), shards)
     client, key = cluster.client(), cluster.key_on("a")

@@ -41,6 +41,26 @@ def test_copies_go_only_to_shards_of_the_owners_release(mixed, name, holders):
     assert [other for other, shard in mixed.shards.items() if shard.calls("restore")] == holders
 
 
+def test_an_owner_that_forbids_info_gets_no_copies_on_another_release(network):
+    shards = {"old": network.redis("--rename-command", "info", "", program=OLD),
+              "alike": network.redis(program=OLD), "new": network.redis()}
+    cluster = Cluster(network.router(shards, hot={"threshold": 2, "lease": "200ms"}), shards)
+    client, key = cluster.client(), cluster.key_on("old")
+    client("ZADD", key, 1.1, "m")
+    hot.read_until(client, ("ZSCORE", key, "m"), b"1.1000000000000001", lambda: shards["alike"].calls("restore") >= 4,
+                   "the key has been copied four times")
+    assert shards["new"].calls("restore") == 0
+
+
+@pytest.mark.parametrize("forbidden", ["memory", "info"])
+def test_a_gather_runs_on_a_newer_shard_that_forbids_a_command(network, forbidden):
+    shards = {"old": network.redis(program=OLD), "new": network.redis("--rename-command", forbidden, "")}
+    cluster = Cluster(network.router(shards), shards)
+    client, old, new = cluster.client(), cluster.key_on("old"), cluster.key_on("new")
+    client.pipeline([("SADD", old, *range(1000)), ("SADD", new, 1, 1000)])
+    assert client("SINTER", old, new) == [b"1"]
+
+
 def test_a_gather_runs_on_the_newer_shard_or_says_why_it_cannot(mixed):
     client, (old, stored), new = mixed.client(), mixed.keys_on("old", 2), mixed.key_on("new")
     client.pipeline([("SADD", old, *range(1000)), ("SADD", new, 1, 1000), ("SET", stored, "kept")])
@@ -56,14 +76,17 @@ def test_keys_do_not_start_to_move_to_an_older_shard(network):
     ring.refuses(["ADD", "b", network.redis(program=OLD).address], "DUMP payload version")
 
 
-def test_a_move_whose_source_is_upgraded_waits_for_the_destinations_upgrade(network):
+@pytest.mark.parametrize("aborted", [False, True], ids=["move", "abort"])
+def test_keys_on_an_upgraded_shard_wait_for_the_upgrade_of_the_one_that_they_go_to(network, aborted):
     ring = Changing(network, 1, program=OLD, redis_args=DURABLE)
-    source, destination = ring.shards["a"], network.redis(*DURABLE, program=OLD)
-    ring.shards["b"] = destination
-    ring.crawl("ADD", "b", destination.address)
-    upgrade(source)
+    ring.shards["b"] = network.redis(*DURABLE, program=OLD)
+    giver, taker = (ring.shards[name] for name in ("ba" if aborted else "ab"))
+    ring.crawl("ADD", "b", ring.shards["b"].address)
+    upgrade(giver)
+    if aborted:
+        ring.ask("ABORT")
     ring.paused("DUMP payload version")
-    upgrade(destination)
+    upgrade(taker)
     ring.hurry()
     ring.check_keys()
 
