@@ -170,7 +170,11 @@ Task<> Driver::move(Mover& mover) {
         mover, [&] { return is_over() || must_turn_back(); }, meter_.paused);
     co_await onward.move_all();
     if (!cut_short && !must_turn_back()) swept_epoch_ = epoch;
-    if (!cut_short) co_await meter_.collect();
+    if (!cut_short) {
+      // Waits for the workers' movers that are still counting what they found.
+      co_await mover.pass().tally.turnstile.enter(Turnstile::Side::whole_keyspace, loop_);
+      co_await meter_.collect();
+    }
   }
   if (must_turn_back()) {
     Sweep last(mover, is_over, meter_.paused);

@@ -3,6 +3,7 @@
 #include <set>
 
 #include "base/log.h"
+#include "reshard/conflicts.h"
 #include "reshard/mark.h"
 #include "reshard/move_script.h"
 #include "reshard/sending.h"
@@ -15,6 +16,7 @@ constexpr size_t most_keys_per_rider = 16;
 constexpr size_t bytes_per_call = size_t{512} << 10;
 constexpr int64_t huge_bytes = int64_t{16} << 20;
 constexpr unsigned most_setbacks = 4;
+constexpr size_t first_kept_name = 5;  ///< in the script's result
 
 bool has_timed_out(resp::Value result) {
   return result[0].text() == "failed" && result[1].text().find("IOERR") != std::string_view::npos;
@@ -143,11 +145,11 @@ Task<shard::Answer> Mover::call(topology::Path path, unsigned db, std::span<cons
   Turnstile::Ticket ticket;
   if (!keys.empty()) ticket = co_await pass_->tally.turnstile.enter(Turnstile::Side::moving, loop_);
   shard::Answer answer = co_await shard::ask(source.lane(), script_call(path, db, keys, migrate));
-  ticket.reset();
   if (answer.is_error() && !answer.failed()) co_return answer;
   const resp::Value result = expect(answer, source);
   account(path, result, migrate && result[0].text() == "done");
   timeouts_ += has_timed_out(result) ? 1 : 0;
+  if (result.size() > first_kept_name) co_await report_conflicts(path, db, result);
   co_return answer;
 }
 
@@ -202,13 +204,20 @@ void Mover::account(topology::Path path, resp::Value result, bool migrated) {
                 escaped(result[1].text().substr(0, 128)));
     }
   }
+}
+
+Task<> Mover::report_conflicts(topology::Path path, unsigned db, resp::Value result) {
   const std::vector<resp::Value> items = result.elements();
-  for (size_t at = 5; at < items.size(); ++at) {
+  std::vector<std::string> kept;
+  for (size_t at = first_kept_name; at < items.size(); ++at) kept.emplace_back(items[at].text());
+  kept = co_await drop_duplicates(pool(path.from), pool(path.to), db, std::move(kept));
+  for (const std::string& name : kept) {
     ++pass_->tally.conflicts;
     log::warn(
         "conflict: a key was on both {} and shard {}, whose value stands; the other is kept there in database {} as "
         "\"{}\"",
-        source, pool(path.to).shard().name(), settings_.reserved_db, escaped(items[at].text().substr(0, 256)));
+        pool(path.from).shard().label(), pool(path.to).shard().name(), settings_.reserved_db,
+        escaped(name.substr(0, 256)));
   }
 }
 

@@ -51,6 +51,7 @@ class Mover {
   Task<size_t> run(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate);
   std::string script_call(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate);
   void account(topology::Path path, resp::Value result, bool migrated);
+  Task<> report_conflicts(topology::Path path, unsigned db, resp::Value result);
   Task<> clear_stall(uint32_t source, std::string stall);
 
   const std::shared_ptr<const topology::Topology> topology_;

@@ -135,6 +135,31 @@ def test_an_unexplained_conflict_is_kept_and_reported(network, abort):
     wait_until(lambda: any("conflict" in line and key.decode() in line for line in ring.router.log().splitlines()))
 
 
+def test_a_key_that_migrate_sends_again_on_a_new_connection_is_no_conflict(network):
+    ring, relay = crawl_through_relay(network)
+    link = relay.link_that_carried(restore_of(ring.shards["b"]("RANDOMKEY")))
+    link.replies.hold()
+    wait_until(lambda: link.replies.waiting, "the destination has taken a key")
+    link.hang_up()
+    assert ring.hurry()["conflicts"] == 0
+    assert kept_values(ring.shards["a"]) == []
+    ring.check_keys()
+
+
+@pytest.mark.parametrize("at_source, at_destination, conflicts", [
+    ("", "", 0), ("EX 500", "", 0), ("EXAT 4000000000", "EXAT 4000000000", 0), ("EX 500", "EX 300", 1),
+    ("", "EX 500", 1)])
+def test_equal_values_conflict_only_if_the_winner_expires_sooner(network, at_source, at_destination, conflicts):
+    ring = Changing(network, 1)
+    ring.crawl("ADD", "b", ring.spare("b").address)
+    key = next(key for key in (b"a:b:\0%d" % n for n in range(99)) if ring.owner(key) == "b")
+    in_db(ring.shards["b"], 3, "SET", key, "value", *at_destination.split())
+    in_db(ring.shards["a"], 3, "SET", key, "value", *at_source.split())
+    assert in_db(ring.router, 3, "GET", key) == b"value"
+    assert ring.hurry()["conflicts"] == conflicts
+    assert kept_values(ring.shards["a"]) == [b"value"] * conflicts
+
+
 def test_an_abort_keeps_a_key_that_a_timeout_left_on_both_sides(network):
     ring, relay = crawl_through_relay(network, "2s")
     relay.hold("replies")
