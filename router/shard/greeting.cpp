@@ -27,7 +27,7 @@ Greeting::Greeting(const Settings& settings, Mode mode, const Shard& shard, net:
   add(Step::identity, resp::command("CLIENT", "INFO"));
   add(Step::echo, resp::command("ECHO", ""));
   add(Step::server, resp::command("INFO", "server"));
-  // An ACL can forbid INFO, but not HELLO, which also gives the version.
+  // For the version, where INFO is forbidden.
   add(Step::hello, resp::command("HELLO"));
   if (settings.ends_previous_runs && !shard.previous_runs_found) add(Step::clients, resp::command("CLIENT", "LIST"));
   add(Step::to_reserved, resp::command("SELECT", settings.reserved_db));

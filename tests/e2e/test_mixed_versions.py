@@ -91,6 +91,14 @@ def test_keys_on_an_upgraded_shard_wait_for_the_upgrade_of_the_one_that_they_go_
     ring.check_keys()
 
 
+def test_an_equal_value_on_a_newer_shard_is_no_conflict(network):
+    ring = Changing(network, 1, program=OLD)
+    ring.crawl("ADD", "b", ring.spare("b").address)
+    key, = ring.last_to_leave("a", 1)
+    ring.shards["b"]("SET", key, key)
+    assert ring.hurry()["conflicts"] == 0
+
+
 def test_an_abort_that_would_move_keys_to_an_older_shard_is_refused(network):
     ring = Changing(network, 1, program=OLD)
     ring.crawl("ADD", "b", ring.spare("b").address)

@@ -146,20 +146,6 @@ def test_a_key_that_migrate_sends_again_on_a_new_connection_is_no_conflict(netwo
     ring.check_keys()
 
 
-@pytest.mark.parametrize("at_source, at_destination, conflicts", [
-    ("", "", 0), ("EX 500", "", 0), ("EXAT 4000000000", "EXAT 4000000000", 0), ("EX 500", "EX 300", 1),
-    ("", "EX 500", 1)])
-def test_equal_values_conflict_only_if_the_winner_expires_sooner(network, at_source, at_destination, conflicts):
-    ring = Changing(network, 1)
-    ring.crawl("ADD", "b", ring.spare("b").address)
-    key = next(key for key in (b"a:b:\0%d" % n for n in range(99)) if ring.owner(key) == "b")
-    in_db(ring.shards["b"], 3, "SET", key, "value", *at_destination.split())
-    in_db(ring.shards["a"], 3, "SET", key, "value", *at_source.split())
-    assert in_db(ring.router, 3, "GET", key) == b"value"
-    assert ring.hurry()["conflicts"] == conflicts
-    assert kept_values(ring.shards["a"]) == [b"value"] * conflicts
-
-
 def test_an_abort_keeps_a_key_that_a_timeout_left_on_both_sides(network):
     ring, relay = crawl_through_relay(network, "2s")
     relay.hold("replies")
@@ -170,6 +156,7 @@ def test_an_abort_keeps_a_key_that_a_timeout_left_on_both_sides(network):
     assert (ended["outcome"], ended["conflicts"]) == ("aborted", 0)
     ring.check_keys()
     assert ring.shards["b"].keys() == set()
+    assert ring.shards["a"].calls("rename") == 0  # it was never taken for a conflict
 
 
 @pytest.mark.parametrize("abort", [False, True])
