@@ -68,18 +68,19 @@ struct Spares {
   Blocks large{size_t{64} << 20};
 
   Blocks& of(size_t size) { return size <= largest_small_block ? small : large; }
+  Blocks& of(Buffer::Spare kind) { return kind == Buffer::Spare::small ? small : large; }
 };
 
 thread_local Spares spares;
 
 }  // namespace
 
-bool Buffer::has_large_spares() {
-  return !spares.large.empty();
+bool Buffer::has_spares(Spare kind) {
+  return !spares.of(kind).empty();
 }
 
-void Buffer::free_large_spares() {
-  spares.large.clear();
+void Buffer::free_spares(Spare kind) {
+  spares.of(kind).clear();
 }
 
 void Buffer::grow(size_t needed) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <cstring>
 #include <string_view>
 #include <utility>
@@ -41,10 +42,11 @@ class Buffer {
     if (data_ != nullptr) give_back();
   }
 
-  /// This thread's free blocks of a megabyte and more. They spare a run of large requests its page faults, but are too
-  /// much to keep for long.
-  static bool has_large_spares();
-  static void free_large_spares();
+  /// This thread's free blocks. Large ones, of a megabyte and more, spare a run of large requests its page faults, but
+  /// are too much to keep for long. Small ones, if kept for ever, add up to the worst burst of each size.
+  enum class Spare : uint8_t { small, large };
+  static bool has_spares(Spare kind);
+  static void free_spares(Spare kind);
 
  private:
   void swap(Buffer& other) noexcept {

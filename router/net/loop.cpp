@@ -12,16 +12,18 @@ namespace {
 
 constexpr size_t read_buffer_bytes = size_t{256} << 10;
 constexpr uint64_t large_spares_milliseconds = 1000;
+constexpr uint64_t small_spares_milliseconds = 10000;
 
 template <typename Handle>
 Loop& owner(Handle* handle) {
   return *static_cast<Loop*>(handle->loop->data);
 }
 
-void free_large_spares_soon(uv_timer_t& timer) {
-  if (uv_is_active(as_handle(&timer)) != 0) return;
+template <Buffer::Spare kind>
+void free_spares_after(uint64_t milliseconds, uv_timer_t& timer) {
+  if (!Buffer::has_spares(kind) || uv_is_active(as_handle(&timer)) != 0) return;
   uv_timer_start(
-      &timer, [](uv_timer_t*) { Buffer::free_large_spares(); }, large_spares_milliseconds, 0);
+      &timer, [](uv_timer_t*) { Buffer::free_spares(kind); }, milliseconds, 0);
 }
 
 }  // namespace
@@ -31,7 +33,8 @@ struct Loop::State {
   uv_prepare_t before_wait;
   uv_async_t wake;
   uv_timer_t hold_timer;
-  uv_timer_t spares_timer;
+  uv_timer_t large_spares_timer;
+  uv_timer_t small_spares_timer;
   List<Deferred> held;
   List<Deferred> held_longer;
   std::mutex mutex;
@@ -45,12 +48,14 @@ Loop::Loop() : state_(std::make_unique_for_overwrite<State>()) {
   check(uv_async_init(handle(), &state_->wake, [](uv_async_t* wake) { owner(wake).run_posted(); }),
         "cannot start an event loop");
   uv_timer_init(handle(), &state_->hold_timer);
-  uv_timer_init(handle(), &state_->spares_timer);
+  uv_timer_init(handle(), &state_->large_spares_timer);
+  uv_timer_init(handle(), &state_->small_spares_timer);
   uv_prepare_init(handle(), &state_->before_wait);
   uv_prepare_start(&state_->before_wait, [](uv_prepare_t* prepare) {
     Loop& loop = owner(prepare);
     loop.run_due();
-    if (Buffer::has_large_spares()) free_large_spares_soon(loop.state_->spares_timer);
+    free_spares_after<Buffer::Spare::large>(large_spares_milliseconds, loop.state_->large_spares_timer);
+    free_spares_after<Buffer::Spare::small>(small_spares_milliseconds, loop.state_->small_spares_timer);
   });
 }
 
@@ -58,7 +63,8 @@ Loop::~Loop() {
   uv_close(as_handle(&state_->before_wait), nullptr);
   uv_close(as_handle(&state_->wake), nullptr);
   uv_close(as_handle(&state_->hold_timer), nullptr);
-  uv_close(as_handle(&state_->spares_timer), nullptr);
+  uv_close(as_handle(&state_->large_spares_timer), nullptr);
+  uv_close(as_handle(&state_->small_spares_timer), nullptr);
   uv_run(handle(), UV_RUN_DEFAULT);
   uv_loop_close(handle());
 }

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import Error, wait_until
+from harness import Error, encode, wait_until
 from harness.changes import Changing
 
 # Longer than a std::string holds without allocating, and too many for any to be hot.
@@ -55,8 +55,9 @@ def allocations_for(network, counter):
         return counts.allocations()
 
     def count(commands, depth):
-        before = run(commands, depth)
-        return run(commands, depth) - before
+        # Spare buffers are freed every 10 seconds, which may fall in one of the two runs.
+        warm, second, third = (run(commands, depth) for _ in range(3))
+        return min(second - warm, third - second)
     return count
 
 
@@ -76,6 +77,21 @@ def test_values_of_megabytes_reuse_their_buffers(allocations_for):
     # Large spare buffers are freed every second, so a few requests do allocate.
     commands = [("SET", "large", bytes(2 << 20)), ("GET", "large")] * 100
     assert allocations_for(commands, 1) < len(commands)
+
+
+def test_the_buffers_of_a_burst_are_freed(network, counter):
+    counts = Counts(network, counter)
+    cluster = network.cluster(1, threads=1, timeout="100s", env=counts.env)
+    clients, value = [cluster.client() for _ in range(40)], bytes(100_000)
+    assert [client("SET", "key", "") for client in clients] == ["OK"] * len(clients)
+    before, command = counts.bytes_held(), encode("SET", "key", value)
+    for client in clients:
+        client.write(command[:-1])
+    wait_until(lambda: counts.bytes_held() > before + len(clients) * len(value), "each request has a buffer")
+    for client in clients:
+        client.write(command[-1:])
+        assert client.read() == "OK"
+    wait_until(lambda: counts.bytes_held() < before + 5 * len(value), "they are freed")
 
 
 def test_the_count_sees_commands_that_do_allocate(allocations_for):
