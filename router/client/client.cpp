@@ -35,6 +35,7 @@ Client::Client(route::Context& owner, uint64_t client_id, net::Socket socket)
     : Session(owner, client_id), limits_(owner.config.limits), stream_(owner.loop, *this) {
   connected_at = active_at = context.loop.now();
   role = route::first_role(context);
+  mode.db = context.config.default_db;
   stream_.adopt(std::move(socket), context.config.tls_context.get());
 }
 
@@ -98,7 +99,7 @@ void Client::finish(route::Call& call, std::string_view reply) {
   mark_finished(call, reply);
   if (&call != calls.front().get()) return hold(call, reply);
   if (!call.reply.empty()) hold(call, {});
-  if (!call.silent && can_take_output()) output_.append(reply);
+  if (!call.silent && can_take_output()) stream_.output().append(reply);
   deliver();
 }
 
@@ -138,11 +139,11 @@ void Client::deliver() {
     request_bytes_ -= call->request_bytes;
     if (!call->reply.empty()) {
       held_bytes_ -= call->reply.size();
-      output_.append(std::move(call->reply));
+      stream_.output().append(std::move(call->reply));
     }
     context.calls.give(std::move(call));
   }
-  if (write_now || calls.empty() || output_.size() >= most_held_output) return wake();
+  if (write_now || calls.empty() || stream_.output().size() >= most_held_output) return wake();
   context.loop.defer_briefly(*this);
 }
 
@@ -154,14 +155,14 @@ bool Client::charge(ptrdiff_t bytes) {
 
 void Client::push(std::string_view frame) {
   if (state_ != State::serving || !can_take_output()) return;
-  output_.append(frame);
+  stream_.output().append(frame);
   wake();
 }
 
 bool Client::can_take_output() {
   if (state_ == State::closed) return false;
   const size_t limit = role == route::Role::stranger ? stranger_output : limits_.unread_output;
-  if (output_.size() + held_bytes_ + stream_.unsent() <= limit) return true;
+  if (stream_.output().size() + held_bytes_ + stream_.unsent() <= limit) return true;
   log::warn("closing client {} ({}): more than {} bytes of output are unread", id,
             net::Endpoint::peer(stream_.descriptor()).text(), limit);
   close();
@@ -173,8 +174,9 @@ void Client::run_deferred() {
     serve();
     stream_.keep_unconsumed();
   }
-  stream_.write(output_);
-  if (state_ == State::finishing && calls.empty() && output_.empty() && stream_.unsent() == 0) finish_closing();
+  stream_.flush();
+  if (state_ == State::finishing && calls.empty() && stream_.output().empty() && stream_.unsent() == 0)
+    finish_closing();
   if (state_ != State::closed || !calls.empty()) return;
   route::release(*this);
   route::Context& home = context;
@@ -223,13 +225,12 @@ void Client::close() {
   input_ended = true;
   --context.shared.clients;
   stream_.close();
-  output_.clear();
   route::abandon_blocking(*this);
   wake();
 }
 
 route::Session::Connection Client::connection() const {
-  return {stream_.descriptor(), stream_.input().size(), output_.size() + held_bytes_ + stream_.unsent()};
+  return {stream_.descriptor(), stream_.input().size(), stream_.output().size() + held_bytes_ + stream_.unsent()};
 }
 
 }  // namespace treering::client

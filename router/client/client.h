@@ -52,7 +52,6 @@ class Client final : public route::Session, private net::Stream::Handler, privat
   bool peer_ended_ = false;
   net::Stream stream_;
   resp::RequestFramer framer_;
-  net::Outbox output_;
   size_t request_bytes_ = 0;  ///< of the calls that are open
   size_t held_bytes_ = 0;     ///< of replies that wait for earlier ones
   std::unique_ptr<net::Timer> linger_;

@@ -138,6 +138,7 @@ void Stream::say_goodbye() {
 
 void Stream::close() {
   lookup_.cancel();
+  output_.clear();
   if (!state_) return;
   say_goodbye();
   state_->owner = nullptr;
@@ -256,19 +257,19 @@ void Stream::keep_unconsumed() {
   input_ = kept.view();
 }
 
-void Stream::write(Outbox& outbox) {
-  state_ && state_->tls ? write_encrypted(outbox) : write_raw(outbox);
+void Stream::flush() {
+  state_ && state_->tls ? write_encrypted() : write_raw(output_);
 }
 
-void Stream::write_encrypted(Outbox& outbox) {
+void Stream::write_encrypted() {
   constexpr size_t most_at_once = size_t{256} << 10;
   const State& state = *state_;
   Tls& tls = *state.tls;
   while (state.owner != nullptr && state.writing.empty() && tls.is_established() &&
-         !(outbox.empty() && tls.output.empty())) {
-    const size_t before = tls.output.size();
-    while (!outbox.empty() && tls.output.size() < most_at_once) tls.encrypt(outbox.take_chunk().view());
-    taken_ += tls.output.size() - before;
+         !(output_.empty() && tls.output.empty())) {
+    const size_t before = output_.size();
+    while (!output_.empty() && tls.output.size() < most_at_once) tls.encrypt(output_.take_chunk().view());
+    taken_ += before - output_.size();
     // To go on would leave a hole in the stream.
     if (!tls.failure().empty()) return handler_.on_error(tls.failure());
     write_raw(tls.output);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <memory>
 #include <string_view>
 
@@ -23,9 +24,9 @@ class Stream {
     virtual void on_input() = 0;
     /// The peer will send no more. Writing may still work.
     virtual void on_end() = 0;
-    /// Connecting, reading or writing failed. This may be called from inside `connect` or `write`.
+    /// Connecting, reading or writing failed. This may be called from inside `connect` or `flush`.
     virtual void on_error(std::string_view why) = 0;
-    /// What `write` could not hand over at once is gone, so it can take more.
+    /// What `flush` could not hand over at once is gone, so it can take more.
     virtual void on_written() = 0;
 
    protected:
@@ -59,13 +60,17 @@ class Stream {
   /// Here or in the system.
   bool has_unread_input() const;
 
-  /// Takes as much from the outbox as can be under way at once.
-  void write(Outbox& outbox);
-  /// Bytes taken from outboxes that the system does not have yet.
+  /// The one way to the peer: what is put here is sent whole and in order, or dropped when the stream closes.
+  Outbox& output() { return output_; }
+  const Outbox& output() const { return output_; }
+  /// Takes as much of the output as can be under way at once. `on_written` asks for the rest.
+  void flush();
+  /// Bytes taken from the output that the system does not have yet.
   size_t unsent() const;
+  /// Bytes taken from the output, over all connections.
   uint64_t taken() const { return taken_; }
-  /// Bytes that the system has taken, over all connections.
-  uint64_t sent() const { return taken_ - unsent(); }
+  /// How many of those the system has. With TLS, a few more than this.
+  uint64_t sent() const { return taken_ - std::min<uint64_t>(taken_, unsent()); }
   /// Tells the peer that no more will be written. Nothing may be unsent.
   void end_output();
 
@@ -77,7 +82,7 @@ class Stream {
   size_t wanted_room() const;
   void connected();
   void decrypt(std::string_view bytes);
-  void write_encrypted(Outbox& outbox);
+  void write_encrypted();
   void write_raw(Outbox& outbox);
   void say_goodbye();
   void write_later(Outbox& outbox, size_t skip);
@@ -86,6 +91,7 @@ class Stream {
   Handler& handler_;
   std::unique_ptr<State> state_;
   std::string_view input_;
+  Outbox output_;
   uint64_t taken_ = 0;
   bool reading_ = false;
   Lookup lookup_;

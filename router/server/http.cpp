@@ -62,17 +62,17 @@ class HttpServer::Exchange final : private net::Stream::Handler, private net::De
   }
 
   void send(const Page& page) {
-    output_.append(
+    stream_.output().append(
         fmt::format("HTTP/1.1 {} {}\r\nContent-Type: text/plain; version=0.0.4; charset=utf-8\r\nContent-Length: "
                     "{}\r\nAllow: GET, HEAD\r\nConnection: close\r\n\r\n",
                     page.status, http_status_str(static_cast<http_status>(page.status)), page.text.size()));
-    if (!head_only_) output_.append(page.text);
+    if (!head_only_) stream_.output().append(page.text);
     on_written();
   }
 
   void on_written() override {
-    stream_.write(output_);
-    if (!stream_.is_open() || (output_.empty() && stream_.unsent() == 0)) close();
+    stream_.flush();
+    if (!stream_.is_open() || (stream_.output().empty() && stream_.unsent() == 0)) close();
   }
   void on_end() override { close(); }
   void on_error(std::string_view) override { close(); }
@@ -83,7 +83,6 @@ class HttpServer::Exchange final : private net::Stream::Handler, private net::De
   HttpServer& server_;
   net::Stream stream_;
   net::Timer deadline_;
-  net::Outbox output_;
   http_parser parser_{};
   std::string path_;
   size_t received_ = 0;

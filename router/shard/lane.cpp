@@ -46,17 +46,17 @@ Lane::~Lane() {
 net::Outbox& Lane::start(Waiter* waiter, uint32_t tag) {
   if (state_ == State::ready) {
     if (waiting_.empty()) start_waiting();
-    if (killed_up_to_ != shard_.last_abandoned() && !in_block_) kill_abandoned(output_, false);
+    if (killed_up_to_ != shard_.last_abandoned() && !in_block_) kill_abandoned(false);
   }
-  waiting_.push_back({waiter, tag, false, loop_.microseconds(), stream_.taken() + output_.size()});
+  waiting_.push_back({waiter, tag, false, loop_.microseconds(), stream_.taken() + outbox().size()});
   pool_.count_request();
   if (!linked()) loop_.defer(*this);
-  return output_;
+  return outbox();
 }
 
 void Lane::fence() {
   waiting_.back().fenced = true;
-  output_.append(fence_.command());
+  outbox().append(fence_.command());
 }
 
 void Lane::send_setup(std::string_view frame) {
@@ -82,7 +82,7 @@ void Lane::on_written() {
 
 void Lane::flush() {
   ++socket_writes_;
-  stream_.write(output_);
+  stream_.flush();
   uploading_ = is_uploading();
 }
 
@@ -104,10 +104,9 @@ void Lane::connect() {
 
 void Lane::on_connected() {
   state_ = State::greeting;
-  net::Outbox commands;
-  greeting_.emplace(pool_.settings(), mode_, shard_, commands);
+  greeting_.emplace(pool_.settings(), mode_, shard_, stream_.output());
   if (greeting_->done()) return become_ready();
-  stream_.write(commands);
+  stream_.flush();
 }
 
 void Lane::greet(resp::Value reply) {
@@ -141,21 +140,20 @@ void Lane::become_ready() {
   state_ = State::ready;
   identity_ = greeting_->identity;
   if (!greeting_->echoes) fence_.expect_refusals();
-  net::Outbox kills;
   if (!mode_.bare) {
     pool_.connected(greeting_->version);
-    kill_abandoned(kills, true);
+    kill_abandoned(true);
   }
+  while (!held_.empty()) stream_.output().append(held_.take_chunk());
   greeting_.reset();
   start_waiting();
   if (observer_ != nullptr) observer_->on_ready();
   loop_.defer(*this);
-  stream_.write(kills);
 }
 
 /// Closing a connection does not cancel what it has sent. So before anything else is sent to the shard, on any lane of
 /// any thread, the server is told to end each connection that was closed with requests unanswered.
-void Lane::kill_abandoned(net::Outbox& out, bool first) {
+void Lane::kill_abandoned(bool first) {
   if (mode_.bare) return;
   const uint64_t last = shard_.last_abandoned();
   for (const auto& [serial, identity] : shard_.abandoned_after(killed_up_to_)) {
@@ -163,9 +161,9 @@ void Lane::kill_abandoned(net::Outbox& out, bool first) {
       if (serial <= abandoned_before_connect_) shard_.forget_abandoned(serial);
       continue;
     }
-    out.append(shard_.address().is_unix()
-                   ? resp::command("CLIENT", "KILL", "ID", identity.id)
-                   : resp::command("CLIENT", "KILL", "ID", identity.id, "ADDR", identity.address));
+    stream_.output().append(shard_.address().is_unix()
+                                ? resp::command("CLIENT", "KILL", "ID", identity.id)
+                                : resp::command("CLIENT", "KILL", "ID", identity.id, "ADDR", identity.address));
     if (killing_.empty()) ++pool_.killers_;
     killing_.push_back(serial);
     const Entry entry{this, kill_tag, false, loop_.microseconds()};
@@ -260,7 +258,7 @@ void Lane::on_error(std::string_view why) {
 
 void Lane::hang_up(std::string_view why) {
   if (hung_up_) return;
-  if (state_ != State::ready || waiting_.empty() || !output_.empty() || stream_.unsent() > 0) return close(why);
+  if (state_ != State::ready || waiting_.empty() || backlog() > 0 || stream_.unsent() > 0) return close(why);
   hung_up_ = true;
   if (!identity_.id.empty()) shard_.abandon(identity_);
   identity_ = {};
@@ -305,7 +303,7 @@ void Lane::close(std::string_view why) {
   unlink();
   stream_.close();
   timer_.stop();
-  output_.clear();
+  held_.clear();
   framer_ = {};
   greeting_.reset();
   confirming_.reset();

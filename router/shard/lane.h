@@ -60,7 +60,7 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
 
   bool is_ready() const { return state_ == State::ready && !hung_up_; }
   /// Bytes of requests that the shard has not taken yet.
-  size_t backlog() const { return output_.size(); }
+  size_t backlog() const { return held_.size() + stream_.output().size(); }
   bool is_idle() const { return waiting_.empty(); }
   /// Rises whenever requests may have left the router.
   uint64_t socket_writes() const { return socket_writes_; }
@@ -97,7 +97,8 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   bool take_reply();
   void stop_killing();
   bool is_uploading();
-  void kill_abandoned(net::Outbox& out, bool first);
+  void kill_abandoned(bool first);
+  net::Outbox& outbox() { return state_ == State::ready ? stream_.output() : held_; }
   void start_waiting();
   void check_timeout();
   void fail(const std::string& why);
@@ -109,7 +110,7 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   Observer* observer_;
   State state_ = State::closed;
   net::Stream stream_;
-  net::Outbox output_;
+  net::Outbox held_;  ///< requests that must not leave yet
   resp::ReplyFramer framer_;
   Fence fence_;
   Queue<Entry> waiting_;
