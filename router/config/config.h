@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <cstdint>
+#include <map>
 #include <memory>
 #include <optional>
 #include <string>
@@ -35,9 +36,11 @@ struct Listen {
 /// What to do with a transaction whose keys are on several shards.
 enum class CrossShard { refuse, split };
 
-/// What one client may ask of the router.
+/// What clients may ask of the router.
 struct Limits {
   size_t clients = 100'000;
+  size_t memory = 0;  ///< for all clients' buffers together; 0 for half of what the container or machine has
+  std::chrono::milliseconds auth_timeout{10'000};
   resp::RequestLimits request;
   size_t requests_in_flight = 1024;
   size_t bytes_in_flight = size_t{8} << 20;
@@ -45,10 +48,24 @@ struct Limits {
   size_t gather_bytes = size_t{64} << 20;
 };
 
-/// How the shards are reached.
-struct Backend {
+struct Login {
   std::string username;
   std::string password;
+
+  bool operator==(const Login&) const = default;
+};
+
+/// How the shards are reached.
+struct Backend {
+  Login login_for(const std::string& shard) const {
+    const auto own = logins.find(shard);
+    return own != logins.end() ? own->second : Login{username, password};
+  }
+
+  std::string username;
+  std::string password;
+  std::map<std::string, Login> logins;  ///< of the shards that have their own, by name
+  std::string sentinel_username;
   std::string sentinel_password;
   bool tls = false;
   net::TlsFiles files;
@@ -86,10 +103,12 @@ struct Fleet {
 /// The validated settings of one router.
 struct Config {
   std::vector<Listen> listen;
+  std::optional<unsigned> socket_mode;  ///< the permissions of the Unix sockets in `listen`
   unsigned threads = 1;
   std::chrono::milliseconds timeout{5000};
   std::string state_dir;
   unsigned reserved_db = 15;
+  unsigned default_db = 0;
   CrossShard cross_shard = CrossShard::refuse;
   log::Level log_level = log::Level::info;
   std::string password;

@@ -263,6 +263,17 @@ constexpr auto config_table = std::to_array<Setting<Config>>({
      .read = [](const Value& v, Config& c) { c.limits.request.words = read_count(v, 16, INT32_MAX); },
      .print = [](const Config& c) { return std::to_string(c.limits.request.words); }},
     {.section = "limits",
+     .name = "memory",
+     .read =
+         [](const Value& v, Config& c) {
+           c.limits.memory = same_word(v.text, "auto") ? 0 : read_size(v, size_t{1} << 20, largest_size);
+         },
+     .print = [](const Config& c) { return c.limits.memory == 0 ? print_text("auto") : print_size(c.limits.memory); }},
+    {.section = "limits",
+     .name = "auth_timeout",
+     .read = [](const Value& v, Config& c) { c.limits.auth_timeout = read_duration(v); },
+     .print = [](const Config& c) { return print_duration(c.limits.auth_timeout); }},
+    {.section = "limits",
      .name = "requests_in_flight",
      .read = [](const Value& v, Config& c) { c.limits.requests_in_flight = read_count(v, 1, 1'000'000); },
      .print = [](const Config& c) { return std::to_string(c.limits.requests_in_flight); }},

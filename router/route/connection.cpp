@@ -100,7 +100,7 @@ std::string set_info(Session& session, std::string_view attribute, std::string_v
 
 std::string_view reset(Session& session) {
   release(session);
-  session.mode = {};
+  session.mode = {.db = session.context.config.default_db};
   session.role = first_role(session.context);
   session.reply_mode = ReplyMode::on;
   session.name.clear();

@@ -98,6 +98,7 @@ struct Context {
 
   std::map<uint64_t, std::unique_ptr<Session>> sessions;
   std::function<void()> on_session_end;
+  bool stopping = false;
 };
 
 /// Calls `visit` on each worker's thread in turn, and comes back to this one.

@@ -29,6 +29,7 @@ struct Reach {
 struct Call final : shard::Waiter {
   void on_reply(uint32_t tag, std::string_view frame) override;
   void on_large_reply(uint32_t tag, Buffer frame) override;
+  bool can_do_without() const override;
 
   Session* session = nullptr;
   Buffer reply;  ///< kept here while earlier replies are missing
@@ -39,6 +40,7 @@ struct Call final : shard::Waiter {
   uint64_t position = 0;             ///< among all that the worker has sent
   uint64_t opened_as = 0;            ///< its first position
   Reach reach;
+  std::shared_ptr<void> pools;          ///< in a flow, keeps those of the shards that leave meanwhile
   std::shared_ptr<void> ticket;         ///< from the turnstile of a move
   const command::Spec* spec = nullptr;  ///< null for an unknown command
   uint64_t started_at = 0;              ///< microseconds; 0 if the call is no command's
@@ -68,7 +70,8 @@ struct Transaction {
 struct Watch {
   shard::Borrowed lane;
   shard::Mode mode;  ///< what the connection is in now
-  std::vector<std::string> keys;
+  std::set<std::string, std::less<>> keys;
+  size_t bytes = 0;    ///< that the keys take
   bool moved = false;  ///< a key has left the shard, so EXEC must not run
   bool lost = false;   ///< changes may have gone unseen, so EXEC must not run
 };
@@ -157,6 +160,13 @@ class Session {
 
 inline void Call::on_reply(uint32_t, std::string_view frame) {
   session->finish(*this, frame);
+}
+
+/// A read that follows another of its client's commands must see what that one does, and so waits for it.
+inline bool Call::can_do_without() const {
+  const bool reads = spec != nullptr && spec->route != command::Route::script &&
+                     (spec->access == command::Access::read || spec->access == command::Access::value);
+  return reads && session->calls.front().get() == this;
 }
 
 inline void Call::on_large_reply(uint32_t, Buffer frame) {

@@ -23,7 +23,10 @@ Task<std::string> watch_keys(const Request& request) {
   Watch& watch = request.session.watch;
   shard::Pool& pool = request.context.pools[request.shard];
   if (watch.moved) co_return std::string(resp::ok);
-  for (const uint32_t at : request.keys) watch.keys.emplace_back(request.command[at]);
+  for (const uint32_t at : request.keys) {
+    constexpr size_t node_bytes = 80;
+    if (watch.keys.emplace(request.command[at]).second) watch.bytes += node_bytes + request.command[at].size();
+  }
   if (!watch.lane) {
     watch.lane = pool.borrow(request.mode);
     watch.mode = request.mode;

@@ -41,6 +41,7 @@ void Worker::drain(std::function<void()> done) {
     context_.on_session_end = [this, done] {
       if (context_.sessions.empty()) done();
     };
+    context_.stopping = true;
     deadline_.start(context_.config.timeout);
     for (const auto& [id, session] : context_.sessions) session->end_input();
     context_.on_session_end();
