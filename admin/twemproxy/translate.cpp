@@ -175,7 +175,8 @@ class Translator {
       warn("servers",
            fmt::format("the weights are divided by {} to fit the ring's limit, which moves no key", divisor));
     }
-    for (const config::Shard& shard : config::settle_shards(entries, router_)) {
+    config::settle_shards(entries, router_);
+    for (const config::Shard& shard : router_.shards) {
       body_ += fmt::format("\n[[shard]]\nname = {}\naddress = {}\nweight = {}\n", print_text(shard.name),
                            print_text(shard.address.text()), shard.weight);
     }

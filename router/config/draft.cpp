@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <set>
 
 #include "base/text.h"
 #include "command/table.h"
@@ -16,14 +17,30 @@ namespace {
 
 constexpr uint16_t default_port = 7379;
 
+/// "password" for "password_file", and the other way round.
+std::string rival_of(const std::string& key) {
+  return key.ends_with("_file") ? key.substr(0, key.rfind('_')) : key + "_file";
+}
+
+[[noreturn]] void refuse_both(const Value& value) {
+  throw Error(value.origin, fmt::format("both {} and {} are set; keep one", rival_of(value.key), value.key));
+}
+
 ShardEntry read_shard(const Value& table) {
   if (table.kind != Value::Kind::table) table.must_be("written as [[shard]] sections");
   ShardEntry entry{.origin = table.origin};
   const auto known = shard_settings();
+  std::set<std::string> given;
   for (const Value& value : table.items) {
-    const auto setting = std::ranges::find(known, value.key, &Setting<Shard>::name);
+    const auto setting = std::ranges::find(known, value.key, &Setting<ShardEntry>::name);
     if (setting == known.end()) refuse_unknown(value, "shard");
-    setting->read(value, entry.shard);
+    if (given.contains(rival_of(value.key))) refuse_both(value);
+    given.insert(value.key);
+    setting->read(value, entry);
+  }
+  if (!entry.login.username.empty() && entry.login.password.empty()) {
+    throw Error(table.origin,
+                "the shard has a username but no password; set password or password_file in its [[shard]]");
   }
   const Shard& shard = entry.shard;
   if (shard.sentinels.empty() != shard.primary.empty() || (!shard.primary.empty() && shard.address != net::Address{})) {
@@ -88,10 +105,7 @@ void Draft::set_in_section(std::string_view section, const Value& value) {
   const auto setting =
       std::ranges::find_if(known, [&](const auto& s) { return s.section == section && s.name == value.key; });
   if (setting == known.end()) refuse_unknown(value, section);
-  const std::string other =
-      value.key.ends_with("_file") ? value.key.substr(0, value.key.rfind('_')) : value.key + "_file";
-  if (origins_.contains(fmt::format("{}.{}", section, other)))
-    throw Error(value.origin, fmt::format("both {} and {} are set; keep one", other, value.key));
+  if (origins_.contains(fmt::format("{}.{}", section, rival_of(value.key)))) refuse_both(value);
   set(*setting, value);
 }
 
@@ -117,9 +131,19 @@ Config Draft::finish() const {
     throw Error(origins_.at("ring.hash"),
                 R"(hash is for ketama placement only; remove it, or set placement = "ketama")");
   }
+  if (config_.default_db == config_.reserved_db) {
+    throw Error(origins_.at(".default_db"),
+                fmt::format("default_db is {}, which is reserved_db, the database that the router keeps for itself on "
+                            "every shard; change one of them",
+                            config_.default_db));
+  }
+  if (!config_.backend.sentinel_username.empty() && config_.backend.sentinel_password.empty()) {
+    throw Error(origins_.at("backend.sentinel_username"),
+                "[backend] has a sentinel_username but no sentinel_password; set one");
+  }
   check_listen(config_.listen);
   Config config = config_;
-  config.shards = settle_shards(shards_, config_);
+  settle_shards(shards_, config);
   config.ring_is_set = section_origin("ring").has_value();
   load_certificates(config, section_origin("tls").value_or(""), section_origin("backend").value_or(""));
   if (const auto origin = section_origin("fleet")) {
@@ -141,6 +165,10 @@ std::vector<std::string> Draft::warnings() const {
     warnings.push_back(
         origins_.at("ring.hash") +
         R"(: warning: hash "crc32" puts nearly all keys on one shard; use "crc32a" unless twemproxy placed them so)");
+  }
+  if (config_.socket_mode && std::ranges::none_of(config_.listen, &net::Address::is_unix, &Listen::address)) {
+    warnings.push_back(origins_.at(".socket_mode") +
+                       ": warning: socket_mode has no effect, as listen has no unix:/path");
   }
   for (const std::string& name : config_.deny) {
     if (std::ranges::count(command::table(), name, &command::Spec::name) > 0) continue;

@@ -85,7 +85,11 @@ std::string print_config(const Config& config) {
   if (alone || !config.ring_is_set) unused = alone ? "fleet" : "ring";
   std::string out = print_settings(settings(), config, unused);
   if (unused == "ring") out += "\n# The settings of [ring] come from the fleet.\n";
-  for (const Shard& shard : config.shards) out += "\n[[shard]]\n" + print_settings(shard_settings(), shard);
+  for (const Shard& shard : config.shards) {
+    ShardEntry entry{shard};
+    if (config.backend.logins.contains(shard.name)) entry.login = config.backend.login_for(shard.name);
+    out += "\n[[shard]]\n" + print_settings(shard_settings(), entry);
+  }
   if (config.local > 0) out += fmt::format("\n# The shards come from --local {}.\n", config.local);
   return out;
 }

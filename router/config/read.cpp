@@ -93,7 +93,7 @@ std::chrono::milliseconds read_duration(const Value& value) {
   value.must_be(R"(a time from "1ms" to "24h" with its unit (ms, s, m or h))");
 }
 
-size_t read_size(const Value& value, size_t least, size_t most) {
+size_t read_size(const Value& value, size_t least, size_t most, std::string_view alternative) {
   constexpr std::array<std::pair<std::string_view, double>, 8> units{{{"kb", 1 << 10},
                                                                       {"mb", 1 << 20},
                                                                       {"gb", 1 << 30},
@@ -110,8 +110,28 @@ size_t read_size(const Value& value, size_t least, size_t most) {
     if (whole && bytes >= static_cast<double>(least) && bytes <= static_cast<double>(most))
       return static_cast<size_t>(bytes);
   }
-  value.must_be(
-      fmt::format("a size from {} to {}, in bytes or with kb, mb or gb", print_size(least), print_size(most)));
+  value.must_be(fmt::format("{}a size from {} to {}, in bytes or with kb, mb or gb",
+                            alternative.empty() ? "" : shown(alternative) + " or ", print_size(least),
+                            print_size(most)));
+}
+
+unsigned read_mode(const Value& value) {
+  // To TOML a bare 660 is decimal, and to whoever wrote it perhaps not.
+  if (value.kind == Value::Kind::bare && !value.is_octal)
+    value.must_be(R"(octal digits in double quotes, such as "0660")");
+  std::string_view digits = trimmed(value.text);
+  if (digits.starts_with("0o")) digits.remove_prefix(2);
+  unsigned mode = 0;
+  const auto [end, error] = std::from_chars(digits.begin(), digits.end(), mode, value.is_octal ? 10 : 8);
+  // No mode that a YAML file has turned into decimal on its way to a variable passes: 0660 arrives as 432.
+  if (error == std::errc{} && end == digits.end() && mode >= 0600 && mode <= 0777) return mode;
+  Value written = value;
+  if (value.is_octal && error == std::errc{}) written.text = fmt::format("0o{:o}", mode);
+  written.must_be(R"(permissions in octal from "0600" to "0777", such as "0660")");
+}
+
+bool is_auto(const Value& value) {
+  return same_word(trimmed(value.text), "auto");
 }
 
 bool read_flag(const Value& value) {

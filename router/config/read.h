@@ -23,7 +23,10 @@ double read_number(const Value& value, double least, double most);
 /// From 1 ms to a day, with its unit.
 std::chrono::milliseconds read_duration(const Value& value);
 /// Bytes, or a number with kb, mb or gb, which are powers of 1,024 as in redis.conf.
-size_t read_size(const Value& value, size_t least, size_t most);
+size_t read_size(const Value& value, size_t least, size_t most, std::string_view alternative = "");
+/// A file's permissions, in octal as chmod takes them.
+unsigned read_mode(const Value& value);
+bool is_auto(const Value& value);
 bool read_flag(const Value& value);
 net::Address read_address(const Value& value);
 /// The word's position in `words`, ignoring case.

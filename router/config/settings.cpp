@@ -56,8 +56,8 @@ unsigned usable_cpus() {
 }
 
 void read_threads(const Value& value, Config& config) {
-  config.threads = same_word(value.text, "auto") ? std::clamp(usable_cpus(), 1U, max_threads)
-                                                 : read_count(value, 1, max_threads, "auto");
+  config.threads =
+      is_auto(value) ? std::clamp(usable_cpus(), 1U, max_threads) : read_count(value, 1, max_threads, "auto");
 }
 
 void read_hash_tag(const Value& value, Config& config) {
@@ -81,34 +81,36 @@ std::string print_deny(const Config& config) {
   return print_list(config.deny);
 }
 
-std::string print_nothing(const Config&) {
+template <typename Target>
+std::string print_nothing(const Target&) {
   return {};
 }
 
-void read_sentinels(const Value& value, Shard& shard) {
-  for (const Value& item : read_list(value)) shard.sentinels.push_back(read_address(item));
-  if (shard.sentinels.empty()) value.must_be("at least one address");
+void read_sentinels(const Value& value, ShardEntry& entry) {
+  for (const Value& item : read_list(value)) entry.shard.sentinels.push_back(read_address(item));
+  if (entry.shard.sentinels.empty()) value.must_be("at least one address");
 }
 
-std::string print_sentinels(const Shard& shard) {
+std::string print_sentinels(const ShardEntry& entry) {
   std::vector<std::string> texts;
-  for (const net::Address& address : shard.sentinels) texts.push_back(address.text());
+  for (const net::Address& address : entry.shard.sentinels) texts.push_back(address.text());
   return texts.empty() ? "" : print_list(texts);
 }
 
-void read_primary(const Value& value, Shard& shard) {
-  shard.primary = read_text(value);
-  if (!is_shard_name(shard.primary)) value.must_be("the name that the sentinels know it by, which is one word");
+void read_primary(const Value& value, ShardEntry& entry) {
+  entry.shard.primary = read_text(value);
+  if (!is_shard_name(entry.shard.primary)) value.must_be("the name that the sentinels know it by, which is one word");
 }
 
-void read_shard_name(const Value& value, Shard& shard) {
-  shard.name = read_text(value);
-  if (!is_shard_name(shard.name)) value.must_be("one word with no spaces or control characters");
+void read_shard_name(const Value& value, ShardEntry& entry) {
+  entry.shard.name = read_text(value);
+  if (!is_shard_name(entry.shard.name)) value.must_be("one word with no spaces or control characters");
 }
 
-void read_shard_address(const Value& value, Shard& shard) {
-  shard.address = read_address(value);
-  if (!shard.address.is_unix() && shard.address.port == 0) value.must_be("a server with a port from 1 to 65535");
+void read_shard_address(const Value& value, ShardEntry& entry) {
+  entry.shard.address = read_address(value);
+  if (!entry.shard.address.is_unix() && entry.shard.address.port == 0)
+    value.must_be("a server with a port from 1 to 65535");
 }
 
 constexpr auto config_table = std::to_array<Setting<Config>>({
@@ -118,6 +120,9 @@ constexpr auto config_table = std::to_array<Setting<Config>>({
      .flag_argument = "HOST:PORT",
      .flag_help = "Where clients connect, or unix:/path; repeatable (default 127.0.0.1:7379)",
      .flag_repeats = true},
+    {.name = "socket_mode",
+     .read = [](const Value& v, Config& c) { c.socket_mode = read_mode(v); },
+     .print = [](const Config& c) { return c.socket_mode ? fmt::format("\"{:04o}\"", *c.socket_mode) : ""; }},
     {.name = "threads",
      .read = read_threads,
      .print = [](const Config& c) { return std::to_string(c.threads); },
@@ -152,6 +157,9 @@ constexpr auto config_table = std::to_array<Setting<Config>>({
     {.name = "reserved_db",
      .read = [](const Value& v, Config& c) { c.reserved_db = read_count(v, 1, max_database); },
      .print = [](const Config& c) { return std::to_string(c.reserved_db); }},
+    {.name = "default_db",
+     .read = [](const Value& v, Config& c) { c.default_db = read_count(v, 0, max_database); },
+     .print = [](const Config& c) { return std::to_string(c.default_db); }},
     {.name = "cross_shard",
      .read = [](const Value& v, Config& c) { read_enum(v, cross_shards, c.cross_shard); },
      .print = [](const Config& c) { return print_enum(cross_shards, c.cross_shard); }},
@@ -217,9 +225,17 @@ constexpr auto config_table = std::to_array<Setting<Config>>({
      .read = [](const Value& v, Config& c) { c.backend.password = read_secret_file(v); },
      .print = print_nothing},
     {.section = "backend",
+     .name = "sentinel_username",
+     .read = [](const Value& v, Config& c) { c.backend.sentinel_username = read_text(v); },
+     .print = [](const Config& c) { return print_if_set(c.backend.sentinel_username); }},
+    {.section = "backend",
      .name = "sentinel_password",
      .read = [](const Value& v, Config& c) { c.backend.sentinel_password = read_secret(v); },
      .print = [](const Config& c) { return print_secret(c.backend.sentinel_password); }},
+    {.section = "backend",
+     .name = "sentinel_password_file",
+     .read = [](const Value& v, Config& c) { c.backend.sentinel_password = read_secret_file(v); },
+     .print = print_nothing},
     {.section = "backend",
      .name = "tls",
      .read = [](const Value& v, Config& c) { c.backend.tls = read_flag(v); },
@@ -264,10 +280,8 @@ constexpr auto config_table = std::to_array<Setting<Config>>({
      .print = [](const Config& c) { return std::to_string(c.limits.request.words); }},
     {.section = "limits",
      .name = "memory",
-     .read =
-         [](const Value& v, Config& c) {
-           c.limits.memory = same_word(v.text, "auto") ? 0 : read_size(v, size_t{1} << 20, largest_size);
-         },
+     .read = [](const Value& v,
+                Config& c) { c.limits.memory = is_auto(v) ? 0 : read_size(v, size_t{1} << 20, largest_size, "auto"); },
      .print = [](const Config& c) { return c.limits.memory == 0 ? print_text("auto") : print_size(c.limits.memory); }},
     {.section = "limits",
      .name = "auth_timeout",
@@ -345,16 +359,28 @@ constexpr auto config_table = std::to_array<Setting<Config>>({
      .print = [](const Config& c) { return print_duration(c.fleet.fence_after); }},
 });
 
-constexpr auto shard_table = std::to_array<Setting<Shard>>({
-    {.name = "name", .read = read_shard_name, .print = [](const Shard& s) { return print_text(s.name); }},
+constexpr auto shard_table = std::to_array<Setting<ShardEntry>>({
+    {.name = "name", .read = read_shard_name, .print = [](const ShardEntry& e) { return print_text(e.shard.name); }},
     {.name = "address",
      .read = read_shard_address,
-     .print = [](const Shard& s) { return print_if_set(s.sentinels.empty() ? s.address.text() : ""); }},
+     .print =
+         [](const ShardEntry& e) { return print_if_set(e.shard.sentinels.empty() ? e.shard.address.text() : ""); }},
     {.name = "sentinels", .read = read_sentinels, .print = print_sentinels},
-    {.name = "primary", .read = read_primary, .print = [](const Shard& s) { return print_if_set(s.primary); }},
+    {.name = "primary",
+     .read = read_primary,
+     .print = [](const ShardEntry& e) { return print_if_set(e.shard.primary); }},
     {.name = "weight",
-     .read = [](const Value& v, Shard& s) { s.weight = read_number(v, min_weight, ring::max_total_weight); },
-     .print = [](const Shard& s) { return fmt::format("{}", s.weight); }},
+     .read = [](const Value& v, ShardEntry& e) { e.shard.weight = read_number(v, min_weight, ring::max_total_weight); },
+     .print = [](const ShardEntry& e) { return fmt::format("{}", e.shard.weight); }},
+    {.name = "username",
+     .read = [](const Value& v, ShardEntry& e) { e.login.username = read_text(v); },
+     .print = [](const ShardEntry& e) { return print_if_set(e.login.username); }},
+    {.name = "password",
+     .read = [](const Value& v, ShardEntry& e) { e.login.password = read_secret(v); },
+     .print = [](const ShardEntry& e) { return print_secret(e.login.password); }},
+    {.name = "password_file",
+     .read = [](const Value& v, ShardEntry& e) { e.login.password = read_secret_file(v); },
+     .print = print_nothing},
 });
 
 }  // namespace
@@ -363,7 +389,7 @@ std::span<const Setting<Config>> settings() {
   return config_table;
 }
 
-std::span<const Setting<Shard>> shard_settings() {
+std::span<const Setting<ShardEntry>> shard_settings() {
   return shard_table;
 }
 

@@ -5,6 +5,7 @@
 #include <string_view>
 
 #include "config/config.h"
+#include "config/shards.h"
 #include "config/value.h"
 
 namespace treering::config {
@@ -26,6 +27,6 @@ struct Setting {
 /// Those at the top of the file first, then section by section.
 std::span<const Setting<Config>> settings();
 /// Those of one [[shard]].
-std::span<const Setting<Shard>> shard_settings();
+std::span<const Setting<ShardEntry>> shard_settings();
 
 }  // namespace treering::config

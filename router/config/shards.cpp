@@ -90,8 +90,8 @@ bool same_endpoint(const net::Address& a, const net::Address& b) {
   return a.port == b.port && canonical(a) == canonical(b);
 }
 
-std::vector<Shard> settle_shards(std::span<const ShardEntry> entries, const Config& config) {
-  std::vector<Shard> shards;
+void settle_shards(std::span<const ShardEntry> entries, Config& config) {
+  std::vector<Shard>& shards = config.shards;
   std::map<std::string, std::string> names;
   std::map<std::string, std::string> addresses;
   double total_weight = 0;
@@ -111,13 +111,13 @@ std::vector<Shard> settle_shards(std::span<const ShardEntry> entries, const Conf
     check_unique(addresses, server, entry, "address", shard.where());
     check_unique(names, shard.name, entry, "name", shard.name);
     if (shard.sentinels.empty()) check_not_router(entry, config);
+    if (!entry.login.password.empty()) config.backend.logins[shard.name] = entry.login;
     total_weight += shard.weight;
     if (total_weight > ring::max_total_weight + weight_rounding) {
       throw Error(entry.origin, fmt::format("the weights add up to more than {}; divide them all by one number",
                                             ring::max_total_weight));
     }
   }
-  return shards;
 }
 
 }  // namespace treering::config

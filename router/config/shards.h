@@ -12,6 +12,7 @@ namespace treering::config {
 /// A shard as the user wrote it, perhaps with no name.
 struct ShardEntry {
   Shard shard;
+  Login login;  ///< apart from the shard, which is stored with the ring; with no password, [backend]'s is used
   std::string origin;
 };
 
@@ -24,7 +25,8 @@ std::string default_shard_name(const net::Address& address, ring::Placement plac
 /// Whether two addresses are one endpoint, as far as can be told with no look-up.
 bool same_endpoint(const net::Address& a, const net::Address& b);
 
-/// Names the shards, and checks them against each other, the ring's limits and `config.listen`. Throws Error.
-std::vector<Shard> settle_shards(std::span<const ShardEntry> entries, const Config& config);
+/// Names the shards, checks them against each other, the ring's limits and `config.listen`, and puts them and their
+/// logins into `config`. Throws Error.
+void settle_shards(std::span<const ShardEntry> entries, Config& config);
 
 }  // namespace treering::config

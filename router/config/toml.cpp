@@ -58,6 +58,7 @@ class Converter {
     } else {
       out.kind = Value::Kind::bare;
       out.text = bare_text(value);
+      out.is_octal = toml::detail::get_region(value)->str().starts_with("0o");
     }
     return out;
   }
@@ -104,7 +105,7 @@ std::string explain(std::string_view report) {
       {"table_key", "a section header is malformed; write [NAME] or [[NAME]] on a line of its own"},
       {"_string", "a string has an invalid escape or a control character; write a backslash as \\\\"},
       {"codepoint", "a string has an invalid Unicode escape; correct it"},
-      {"leading zero", "a number has a leading zero; remove it"},
+      {"leading zero", "a number has a leading zero; remove it, or for permissions write \"0660\" in double quotes"},
       {"key", "the line does not start with a name; write NAME = VALUE, and start a comment with #"},
   }};
   for (const auto& [sign, cause] : causes) {

@@ -56,17 +56,30 @@ std::string place(std::string_view section) {
   return section == "shard" ? "in [[shard]]" : fmt::format("in [{}]", section);
 }
 
+/// There are several passwords, and advice that names only one can have the wrong one set.
+constexpr std::string_view passwords =
+    "set password in [[shard]] for that shard, in [backend] for all shards, in [fleet] for etcd, or at the top of the "
+    "file for the router's own clients";
+
+bool is_about_password(std::string_view key) {
+  return key.find("pass") != std::string_view::npos || key.ends_with("auth");
+}
+
 std::string advice(const std::string& key, std::string_view section) {
   std::vector<std::string_view> here;
+  std::vector<std::string> elsewhere;
   for (const Name& known : known_names()) {
     if (known.section == section) {
       here.push_back(known.name);
     } else if (known.name == key) {
-      return "it belongs " + place(known.section);
+      elsewhere.push_back(place(known.section));
     }
   }
   const std::string_view nearest =
       std::ranges::min(here, {}, [&](std::string_view name) { return distance(key, name); });
+  if (nearest == key) return fmt::format("did you mean \"{}\"?", nearest);
+  if (is_about_password(key) && elsewhere.size() != 1 && distance(key, nearest) > 2) return std::string(passwords);
+  if (!elsewhere.empty()) return fmt::format("it belongs {}", fmt::join(elsewhere, ", or "));
   const bool abbreviates = key.size() >= 3 && nearest.starts_with(key);
   if (abbreviates || distance(key, nearest) <= (nearest.size() + 1) / 3) {
     return fmt::format("did you mean \"{}\"?", nearest);

@@ -28,6 +28,7 @@ struct Value {
   std::string origin;  ///< "treering.toml:3", "TREERING_LISTEN" or "--listen"
   std::string text;
   std::vector<Value> items;  ///< of a list or a table, in the order written
+  bool is_octal = false;     ///< a number that a file gave as 0o660; `text` has it in decimal
 
   /// Throws an Error that says "KEY must be `expected`, not VALUE".
   [[noreturn]] void must_be(std::string_view expected) const;

@@ -29,19 +29,31 @@ void remove_stale_socket(const Endpoint& endpoint) {
   if (connect(probe.descriptor(), endpoint.raw(), endpoint.length) != 0 && errno == ECONNREFUSED) unlink(path.c_str());
 }
 
-Socket bind_socket(const Endpoint& endpoint) {
+void check_mode_set(int result) {
+  if (result != 0) throw std::runtime_error(std::string("cannot set socket_mode: ") + uv_strerror(-errno));
+}
+
+void check_bound(int result) {
+  if (result == 0) return;
+  const int error = errno;
+  throw std::runtime_error(std::string(uv_strerror(-error)) +
+                           (error == EADDRINUSE ? "; stop the program that listens there, or choose another address"
+                                                : "; choose another address"));
+}
+
+Socket bind_socket(const Endpoint& endpoint, std::optional<unsigned> mode) {
   Socket socket = make_socket(endpoint);
   const int on = 1;
   if (endpoint.is_unix()) remove_stale_socket(endpoint);
   setsockopt(socket.descriptor(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
   if (endpoint.storage.ss_family == AF_INET6)
     setsockopt(socket.descriptor(), IPPROTO_IPV6, IPV6_V6ONLY, &on, sizeof(on));
-  if (bind(socket.descriptor(), endpoint.raw(), endpoint.length) != 0 || listen(socket.descriptor(), SOMAXCONN) != 0) {
-    const int error = errno;
-    throw std::runtime_error(std::string(uv_strerror(-error)) +
-                             (error == EADDRINUSE ? "; stop the program that listens there, or choose another address"
-                                                  : "; choose another address"));
-  }
+  // bind() makes the file with the descriptor's mode less the umask, and chmod() gives back what the umask took.
+  if (!endpoint.is_unix()) mode.reset();
+  if (mode) check_mode_set(fchmod(socket.descriptor(), *mode));
+  check_bound(bind(socket.descriptor(), endpoint.raw(), endpoint.length));
+  if (mode) check_mode_set(chmod(Address::parse(endpoint.text()).path.c_str(), *mode));
+  check_bound(listen(socket.descriptor(), SOMAXCONN));
   return socket;
 }
 
@@ -51,8 +63,9 @@ struct Listener::State {
   uv_poll_t handle;
 };
 
-Listener::Listener(Loop& loop, const Endpoint& endpoint, std::function<void(Socket)> accepted)
-    : socket_(bind_socket(endpoint)),
+Listener::Listener(Loop& loop, const Endpoint& endpoint, std::function<void(Socket)> accepted,
+                   std::optional<unsigned> mode)
+    : socket_(bind_socket(endpoint, mode)),
       address_(Address::parse(Endpoint::local(socket_.descriptor()).text())),
       accepted_(std::move(accepted)),
       pause_(loop, [this] { watch(); }),

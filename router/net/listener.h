@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "net/address.h"
@@ -14,8 +15,10 @@ namespace treering::net {
 /// Accepts connections as bare sockets, which any loop can adopt.
 class Listener {
  public:
+  /// A Unix socket gets the permissions `mode` whatever the umask is, and is never more open than that.
   /// Throws std::runtime_error with the cause and the fix.
-  Listener(Loop& loop, const Endpoint& endpoint, std::function<void(Socket)> accepted);
+  Listener(Loop& loop, const Endpoint& endpoint, std::function<void(Socket)> accepted,
+           std::optional<unsigned> mode = std::nullopt);
   Listener(const Listener&) = delete;
   Listener& operator=(const Listener&) = delete;
   ~Listener();
