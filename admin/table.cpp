@@ -1,13 +1,20 @@
 #include "table.h"
 
 #include <algorithm>
+#include <cwchar>
 
 #include "base/text.h"
 
 namespace treering::admin {
 
-size_t count_characters(std::string_view utf8) {
-  return std::ranges::count_if(utf8, [](char c) { return (static_cast<unsigned char>(c) & 0xc0) != 0x80; });
+size_t display_width(std::string_view utf8) {
+  size_t columns = 0;
+  while (const auto character = first_character(utf8)) {
+    const int width = wcwidth(static_cast<wchar_t>(character->code));
+    columns += width < 0 ? 1 : width;
+    utf8.remove_prefix(character->size);
+  }
+  return columns;
 }
 
 Table::Table(std::vector<Column> columns) : columns_(std::move(columns)), widths_(columns_.size()) {
@@ -19,7 +26,7 @@ Table::Table(std::vector<Column> columns) : columns_(std::move(columns)), widths
 void Table::add(std::vector<std::string> row) {
   for (size_t i = 0; i < columns_.size(); ++i) {
     row.at(i) = one_line(row.at(i));
-    widths_[i] = std::max(widths_[i], count_characters(row[i]));
+    widths_[i] = std::max(widths_[i], display_width(row[i]));
   }
   rows_.push_back(std::move(row));
 }
@@ -28,7 +35,7 @@ std::string Table::text() const {
   std::string out;
   for (const auto& row : rows_) {
     for (size_t i = 0; i < columns_.size(); ++i) {
-      const size_t padding = widths_[i] - count_characters(row[i]);
+      const size_t padding = widths_[i] - display_width(row[i]);
       const bool last = i + 1 == columns_.size();
       if (columns_[i].align == Align::right) out.append(padding, ' ');
       out += row[i];

@@ -6,7 +6,8 @@
 
 namespace treering::admin {
 
-size_t count_characters(std::string_view utf8);
+/// In a terminal's columns, of which a character can take none or two.
+size_t display_width(std::string_view utf8);
 
 enum class Align { left, right };
 

@@ -67,7 +67,7 @@ class Drawing {
     if (!fits && lines == 1) return node.label + " " + leaves.text();
 
     std::string out = node.label;
-    margin.append(count_characters(node.label), ' ');
+    margin.append(display_width(node.label), ' ');
     const size_t rows = std::min(children.size(), lines);
     for (size_t row = 0; row < rows; ++row) {
       const bool last = row + 1 == rows;

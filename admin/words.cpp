@@ -3,13 +3,34 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <charconv>
 #include <cmath>
 #include <nlohmann/json.hpp>
 
+#include "base/text.h"
+
 namespace treering::admin {
+namespace {
+
+/// The router escapes every byte beyond ASCII. This undoes that, and leaves the other escapes.
+std::string with_high_bytes(std::string_view escaped) {
+  std::string out;
+  while (!escaped.empty()) {
+    const std::string_view piece = escaped.substr(0, escaped.starts_with("\\x")  ? 4
+                                                     : escaped.starts_with('\\') ? 2
+                                                                                 : 1);
+    escaped.remove_prefix(piece.size());
+    unsigned byte = 0;
+    if (piece.size() == 4) std::from_chars(piece.begin() + 2, piece.end(), byte, 16);
+    out += byte < 0x80 ? std::string(piece) : std::string(1, static_cast<char>(byte));
+  }
+  return out;
+}
+
+}  // namespace
 
 std::string key_text(const Json& key) {
-  const auto text = key.get<std::string>();
+  const std::string text = one_line(with_high_bytes(key.get<std::string>()));
   return text.empty() || text.find_first_of(" '\\") != std::string::npos ? '"' + text + '"' : text;
 }
 

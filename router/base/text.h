@@ -30,10 +30,25 @@ std::vector<std::string_view> split(std::string_view text, std::string_view sepa
 /// An integer as Redis reads one: no spaces, no plus sign and no leading zero.
 std::optional<int64_t> parse_integer(std::string_view text);
 
-/// Any bytes as printable ASCII, with the backslash escapes that redis-cli reads inside double quotes.
+struct Character {
+  char32_t code;
+  size_t size;  ///< in bytes
+};
+
+/// The character that the bytes begin with, if that is valid UTF-8.
+std::optional<Character> first_character(std::string_view bytes);
+
+/// False for controls, spaces other than ASCII's, and characters that show as nothing or reorder their neighbours.
+bool is_visible(char32_t code);
+
+/// Any bytes as printable ASCII, with the backslash escapes that redis-cli reads inside double quotes. For programs.
 std::string escaped(std::string_view bytes);
 
-/// The text with its control characters escaped and all else as it is.
+/// The same for people, to go between double quotes in a message: visible UTF-8 stays as it is. More than `longest`
+/// bytes are cut between two characters, and end in "...".
+std::string readable(std::string_view bytes, size_t longest = SIZE_MAX);
+
+/// The text with all that is not visible UTF-8 escaped. Quotes and backslashes stay as they are.
 std::string one_line(std::string_view text);
 
 /// Random bytes from the system, as `digits` hexadecimal digits.

@@ -18,7 +18,7 @@ void Value::must_be(std::string_view expected) const {
 
 std::string shown(std::string_view text) {
   constexpr size_t longest = 120;
-  return fmt::format("\"{}{}\"", escaped(text.substr(0, longest)), text.size() > longest ? "..." : "");
+  return fmt::format("\"{}\"", readable(text, longest));
 }
 
 }  // namespace treering::config

@@ -18,8 +18,7 @@ constexpr size_t max_host = 254;
 constexpr size_t max_shown = 120;
 
 [[noreturn]] void refuse(std::string_view text, std::string_view why) {
-  throw std::invalid_argument(fmt::format("address \"{}{}\" {}", escaped(text.substr(0, max_shown)),
-                                          text.size() > max_shown ? "..." : "", why));
+  throw std::invalid_argument(fmt::format("address \"{}\" {}", readable(text, max_shown), why));
 }
 
 bool is_name(std::string_view text) {
@@ -75,7 +74,8 @@ Address Address::parse(std::string_view text) {
   if (!text.starts_with(unix_prefix) && text.find('@') != std::string_view::npos) {
     throw std::invalid_argument("an address takes no user or password; write only HOST:PORT");
   }
-  if (one_line(text) != text) refuse(text, "has a control character; remove it");
+  if (std::ranges::any_of(text, [](unsigned char c) { return c < 0x20 || c == 0x7f; }))
+    refuse(text, "has a control character; remove it");
   if (text.starts_with(unix_prefix)) return {.path = read_path(text)};
   if (text.starts_with('/')) refuse(text, "is a path; write a Unix socket as unix:/path");
   const size_t colon = text.rfind(':');

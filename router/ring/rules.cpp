@@ -58,10 +58,10 @@ void check_groups(const Rules& rules) {
       if (member.find('*', 1) != std::string::npos) {
         throw std::invalid_argument(fmt::format(
             R"(colocate member "{}" has a * after its start; write "text" for a prefix, or "*text" for anywhere)",
-            escaped(member)));
+            readable(member)));
       }
       if (hashed_as.emplace(member, group.front()).first->second != group.front()) {
-        throw std::invalid_argument(fmt::format(R"(colocate has "{}" in two places; keep one)", escaped(member)));
+        throw std::invalid_argument(fmt::format(R"(colocate has "{}" in two places; keep one)", readable(member)));
       }
     }
   }
@@ -72,7 +72,7 @@ void check_groups(const Rules& rules) {
 void check_rules(const Rules& rules) {
   if (!rules.hash_tag.empty() && rules.hash_tag.size() != 2) {
     throw std::invalid_argument(
-        fmt::format(R"(hash_tag is "{}"; give two characters, such as "{{}}", or none)", escaped(rules.hash_tag)));
+        fmt::format(R"(hash_tag is "{}"; give two characters, such as "{{}}", or none)", readable(rules.hash_tag)));
   }
   for (const std::string& prefix : rules.colocate) {
     if (prefix.empty()) throw std::invalid_argument("an empty colocate prefix would put every key on one shard");

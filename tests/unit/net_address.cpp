@@ -66,5 +66,9 @@ TEST_CASE("address: a refusal repeats no password") {
   CHECK(refusal("me:hunter2@h:1") == "an address takes no user or password; write only HOST:PORT");
 }
 
+TEST_CASE("address: a socket's path may hold any byte but a control") {
+  CHECK(Address::parse("unix:/a\xc2\xa0\xff").path == "/a\xc2\xa0\xff");
+}
+
 }  // namespace
 }  // namespace treering::net
