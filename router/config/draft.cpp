@@ -127,9 +127,9 @@ void Draft::set_local(const Value& count) {
 }
 
 Config Draft::finish() const {
-  if (config_.ring.placement != ring::Placement::ketama && origins_.contains("ring.hash")) {
+  if (config_.ring.placement == ring::Placement::native && origins_.contains("ring.hash")) {
     throw Error(origins_.at("ring.hash"),
-                R"(hash is for ketama placement only; remove it, or set placement = "ketama")");
+                R"(hash is for ketama and modula placement only; remove it, or set placement = "ketama" or "modula")");
   }
   if (config_.default_db == config_.reserved_db) {
     throw Error(origins_.at(".default_db"),
@@ -161,7 +161,7 @@ std::optional<std::string> Draft::section_origin(const std::string& section) con
 
 std::vector<std::string> Draft::warnings() const {
   std::vector<std::string> warnings;
-  if (config_.ring.hash == ring::KeyHash::crc32) {
+  if (config_.ring.placement == ring::Placement::ketama && config_.ring.hash == ring::KeyHash::crc32) {
     warnings.push_back(
         origins_.at("ring.hash") +
         R"(: warning: hash "crc32" puts nearly all keys on one shard; use "crc32a" unless twemproxy placed them so)");

@@ -178,7 +178,7 @@ constexpr auto config_table = std::to_array<Setting<Config>>({
      .read = [](const Value& v, Config& c) { read_enum(v, ring::hash_names, c.ring.hash); },
      .print =
          [](const Config& c) {
-           return c.ring.placement == ring::Placement::ketama ? print_enum(ring::hash_names, c.ring.hash) : "";
+           return c.ring.placement != ring::Placement::native ? print_enum(ring::hash_names, c.ring.hash) : "";
          }},
     {.section = "ring",
      .name = "hash_tag",

@@ -112,8 +112,13 @@ void settle_shards(std::span<const ShardEntry> entries, Config& config) {
     check_unique(names, shard.name, entry, "name", shard.name);
     if (shard.sentinels.empty()) check_not_router(entry, config);
     if (!entry.login.password.empty()) config.backend.logins[shard.name] = entry.login;
+    try {
+      ring::check_weight({shard.name, shard.weight}, config.ring.placement);
+    } catch (const std::invalid_argument& error) {
+      throw Error(entry.origin, error.what());
+    }
     total_weight += shard.weight;
-    if (total_weight > ring::max_total_weight + weight_rounding) {
+    if (config.ring.placement != ring::Placement::modula && total_weight > ring::max_total_weight + weight_rounding) {
       throw Error(entry.origin, fmt::format("the weights add up to more than {}; divide them all by one number",
                                             ring::max_total_weight));
     }

@@ -19,7 +19,7 @@ struct ShardEntry {
 /// Not empty, and with no spaces or control characters.
 bool is_shard_name(std::string_view name);
 
-/// Under ketama it is twemproxy's, so that both place keys alike.
+/// Under ketama and modula it is twemproxy's, so that both place keys alike.
 std::string default_shard_name(const net::Address& address, ring::Placement placement);
 
 /// Whether two addresses are one endpoint, as far as can be told with no look-up.

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "config/character.h"
 #include "config/text_file.h"
 #include "config/value.h"
 
@@ -70,8 +71,11 @@ class Guard {
 
   void copy_word() {
     const std::string_view word = rest_.substr(0, rest_.find_first_of(" \t\n[]{}=,.#\"'"));
-    if (std::ranges::any_of(word, [](unsigned char c) { return c < 0x20 || c > 0x7e; })) {
-      refuse("a control or non-ASCII character stands outside quotes; retype the line with plain quotes and spaces");
+    if (const auto name = name_invisible(word)) {
+      refuse(fmt::format("{} stands outside quotes; replace it with a plain space, or delete it", *name));
+    }
+    if (std::ranges::any_of(word, [](unsigned char c) { return c > 0x7e; })) {
+      refuse("a non-ASCII character stands outside quotes; retype the line with plain quotes and spaces");
     }
     if (word.size() > max_word_bytes) {
       refuse(fmt::format("a name or number is longer than the limit of {} characters; text needs double quotes",

@@ -28,7 +28,7 @@ std::string alter(std::vector<config::Shard>& shards, const Proposal& proposal) 
   const auto named =
       std::find_if(shards.begin(), shards.end(), [&](const auto& shard) { return shard.name == proposal.name; });
   if (named == shards.end())
-    throw Obstacle(fmt::format("there is no shard named \"{}\"", escaped(proposal.name.substr(0, 128))));
+    throw Obstacle(fmt::format("there is no shard named \"{}\"", readable(proposal.name, 128)));
   if (proposal.kind == Proposal::Kind::remove) {
     if (shards.size() == 1)
       throw Obstacle(fmt::format("shard {} is the last one, so its keys would have nowhere to go", proposal.name));
@@ -53,13 +53,13 @@ topology::Record propose(const topology::Record& now, const Proposal& proposal) 
   change.no_move = proposal.no_move;
   change.scripts_declare_keys = proposal.scripts_declare_keys;
   change.rate = proposal.rate;
-  if (change.no_move && now.rules.placement == ring::Placement::ketama) change.to_stage = 2;
+  if (change.no_move && ring::moves_between_any(now.rules.placement)) change.to_stage = 2;
 
   std::vector<ring::Member> members;
   members.reserve(change.target.size());
   for (const config::Shard& shard : change.target) members.push_back({shard.name, shard.weight});
   try {
-    ring::check_members(members);
+    ring::check_members(members, now.rules.placement);
   } catch (const std::invalid_argument& error) {
     throw Obstacle(error.what());
   }

@@ -6,7 +6,7 @@
 
 namespace treering::ring {
 
-/// twemproxy's key hashes, for ketama placement.
+/// twemproxy's key hashes, for ketama and modula placement.
 enum class KeyHash {
   fnv1a_64,
   fnv1_64,

@@ -12,22 +12,32 @@
 
 namespace treering::ring {
 
-void check_members(std::span<const Member> members) {
+void check_weight(const Member& member, Placement placement) {
+  const auto refuse = [&](std::string_view rule) {
+    throw std::invalid_argument(
+        fmt::format("shard \"{}\" has weight {}; {}", readable(member.name), member.weight, rule));
+  };
+  if (!std::isfinite(member.weight) || member.weight <= 0) refuse("a weight is a finite number above 0");
+  if (placement == Placement::modula &&
+      (member.weight != std::floor(member.weight) || member.weight > max_total_weight)) {
+    refuse(fmt::format("under modula placement a weight is a whole number from 1 to {}", max_total_weight));
+  }
+}
+
+void check_members(std::span<const Member> members, Placement placement) {
   if (members.empty()) throw std::invalid_argument("a ring needs at least one shard");
   if (members.size() > max_members) {
     throw std::invalid_argument(fmt::format("a ring holds at most {} shards, not {}", max_members, members.size()));
   }
   std::unordered_set<std::string_view> names;
   for (const Member& member : members) {
-    if (!std::isfinite(member.weight) || member.weight <= 0) {
-      throw std::invalid_argument(fmt::format("shard \"{}\" has weight {}; a weight is a finite number above 0",
-                                              escaped(member.name), member.weight));
-    }
+    check_weight(member, placement);
     if (!names.insert(member.name).second) {
       throw std::invalid_argument(
-          fmt::format("two shards are named \"{}\"; give each its own name", escaped(member.name)));
+          fmt::format("two shards are named \"{}\"; give each its own name", readable(member.name)));
     }
   }
+  if (placement == Placement::modula) return;
   // Decimal fractions that add up to the limit can pass it in binary.
   constexpr double rounding = 1e-6;
   if (const double total = total_weight(members); total > max_total_weight + rounding) {

@@ -10,8 +10,9 @@ Rules checked(Rules rules) {
   return rules;
 }
 
-Circle circle_of(Placement placement, std::span<const Member> members) {
-  check_members(members);
+std::variant<Circle, Modula> table_of(Placement placement, std::span<const Member> members) {
+  check_members(members, placement);
+  if (placement == Placement::modula) return Modula(members);
   return placement == Placement::native ? native_circle(members) : ketama_circle(members);
 }
 
@@ -19,7 +20,7 @@ Circle circle_of(Placement placement, std::span<const Member> members) {
 
 Ring::Ring(Rules rules, std::span<const Member> members)
     : rules_(checked(std::move(rules))),
-      circle_(circle_of(rules_.placement, members)),
-      shares_(circle_.shares(members.size())) {}
+      table_(table_of(rules_.placement, members)),
+      shares_(std::visit([&](const auto& table) { return table.shares(members.size()); }, table_)) {}
 
 }  // namespace treering::ring

@@ -3,11 +3,13 @@
 #include <cstdint>
 #include <span>
 #include <string_view>
+#include <variant>
 #include <vector>
 
 #include "ring/circle.h"
 #include "ring/ketama.h"
 #include "ring/members.h"
+#include "ring/modula.h"
 #include "ring/native.h"
 #include "ring/rules.h"
 
@@ -21,13 +23,16 @@ class Ring {
   Ring(Rules rules, std::span<const Member> members);
 
   uint32_t owner(std::string_view key) const { return owner_at(position(key)); }
-  /// Where a key falls on a circle of 2^64. Ketama's hashes fill the top 32 bits.
+  /// Where a key falls on a circle of 2^64. Ketama's hashes fill the top 32 bits, and modula's the bottom 32.
   uint64_t position(std::string_view key) const {
     const std::string_view part = hashed_part(key);
-    return rules_.placement == Placement::native ? native_position(part) : ketama_position(rules_.hash, part);
+    if (rules_.placement == Placement::native) return native_position(part);
+    return rules_.placement == Placement::ketama ? ketama_position(rules_.hash, part) : hash_key(rules_.hash, part);
   }
-  /// The member whose point is the first at or after a position on a circle of 2^64.
-  uint32_t owner_at(uint64_t position) const { return circle_.owner_at(position); }
+  /// The member that has a position. Positions taken at random, or at even steps, meet each member by its share.
+  uint32_t owner_at(uint64_t position) const {
+    return std::visit([position](const auto& table) { return table.owner_at(position); }, table_);
+  }
   /// The key itself, pointer and size, only if no colocate rule or hash tag applies.
   std::string_view hashed_part(std::string_view key) const { return ring::hashed_part(rules_, key); }
   /// Each member's fraction of the circle.
@@ -36,7 +41,7 @@ class Ring {
 
  private:
   Rules rules_;
-  Circle circle_;
+  std::variant<Circle, Modula> table_;
   std::vector<double> shares_;
 };
 

@@ -8,7 +8,12 @@
 
 namespace treering::ring {
 
-enum class Placement { native, ketama };
+enum class Placement { native, ketama, modula };
+
+/// Whether a change of one member moves keys between other members too.
+constexpr bool moves_between_any(Placement placement) {
+  return placement != Placement::native;
+}
 
 /// Everything but the members that decides where a key belongs.
 struct Rules {

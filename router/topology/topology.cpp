@@ -45,7 +45,7 @@ void Topology::compare_rings() {
     shard_after_.push_back(static_cast<uint32_t>(same - shards_.begin()));
   }
 
-  // A change names one shard. Natively, keys move only to it or only from it; under ketama, between any two.
+  // A change names one shard. Natively, keys move only to it or only from it; otherwise, between any two.
   const auto weight_before = [this](size_t shard) {
     return shard < record_.shards.size() ? record_.shards[shard].weight : 0;
   };

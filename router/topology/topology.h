@@ -61,7 +61,7 @@ class Topology {
   /// Whether keys can leave or reach a shard in the present direction.
   bool is_source(size_t shard) const { return record_.change->goes_back() ? gains_[shard] : loses_[shard]; }
   bool is_destination(size_t shard) const { return record_.change->goes_back() ? loses_[shard] : gains_[shard]; }
-  unsigned last_stage() const { return record_.rules.placement == ring::Placement::ketama ? 2 : 1; }
+  unsigned last_stage() const { return ring::moves_between_any(record_.rules.placement) ? 2 : 1; }
 
   /// Every shard, each before all that its keys can move to.
   std::vector<uint32_t> scan_order() const;

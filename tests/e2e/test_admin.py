@@ -92,6 +92,18 @@ def test_locate_takes_bytes_that_are_not_utf8(cluster):
     assert place["key"] == r"\xff\xfe"
 
 
+def test_a_table_shows_visible_utf8_as_it_is_and_json_escapes_it(cluster):
+    rows = output(cluster.router.admin("locate", "Борис", "東京", "a\u202eb", b"\xd0", r"\xd0\x91")).splitlines()[1:]
+    assert [row.split()[0] for row in rows] == ["Борис", "東京", r'"a\xe2\x80\xaeb"', r'"\xd0"', r'"\\xd0\\x91"']
+    assert len(rows[0]) == len(rows[1]) + 2 == len(rows[2])
+    assert json.loads(output(cluster.router.admin("locate", "Б", "--json")))[0]["key"] == r"\xd0\x91"
+
+
+def test_an_error_shows_a_name_as_it_was_typed(network):
+    router = network.cluster(1, state_dir=str(network.directory())).router
+    assert 'no shard named "Борис"' in router.admin("remove", "Борис").stderr
+
+
 @pytest.mark.parametrize("host", ["unix", pytest.param("::1", marks=needs_ipv6)])
 def test_a_router_is_reached_over_a_unix_socket_or_ipv6(network, host):
     router = network.cluster(1, listen=network.address(host)).router

@@ -43,7 +43,9 @@ TEST_CASE("config: a file reads the same however an editor saved it") {
   check_refusals({{utf16(wide.substr(1), false), "f:1: the file has a zero byte, so it is binary, or UTF-16"},
                   {utf16(wide, false) + "x", "f: the file is marked as UTF-16LE but"},
                   {"\nlisten = 'caf\xe9:1'", "f:2: the text is not UTF-8"},
-                  {"\r\n\r\nlisten = “h:1”", "f:3: a control or non-ASCII character"}});
+                  {"\r\n\r\nlisten = “h:1”", "f:3: a non-ASCII character"},
+                  {"threads =\u00a02", "f:1: a no-break space (U+00A0) stands outside quotes"},
+                  {"'Борис' = 1", "f:1: unknown setting \"Борис\""}});
 }
 
 TEST_CASE("config: an unknown name gets the likely one, or its proper place") {
@@ -76,7 +78,7 @@ TEST_CASE("config: a bad value is refused with what it must be") {
       {"ring.hash_tag = '{'", "f:1: hash_tag must be two ASCII characters"},
       {"ring.hash_tag = 'é'", "f:1: hash_tag must be two ASCII characters"},
       {"ring.colocate = ['']", "f:1: colocate must be"},
-      {"ring.hash = 'md5'\n" + shard("a", "h:1"), "f:1: hash is for ketama placement only"},
+      {"ring.hash = 'md5'\n" + shard("a", "h:1"), "f:1: hash is for ketama and modula placement only"},
       {"[shard]\naddress = 'h:1'", "f:1: shard must be written as [[shard]] sections"},
       {shard("a", "h:1") + "[[shard]]", "f:4: the shard has no address"},
       {"", "f: there are no shards"},

@@ -74,5 +74,17 @@ TEST_CASE("config: the ring's limits hold exactly") {
   run_file(many_shards(2, "2048.5")).refused("f:5: the weights add up to more than 4096");
 }
 
+TEST_CASE("config: modula takes twemproxy's hashes and names, and whole weights") {
+  const std::string ring = "[ring]\nplacement = 'modula'\nhash = 'crc32'\n";
+  const Outcome checked = run_file(ring + "[[shard]]\naddress = 'h:11211'", {"--check"});
+  CHECK(checked.err.empty());
+  const Config config = run_file(checked.out).config();
+  CHECK(config.ring == ring::Rules{ring::Placement::modula, ring::KeyHash::crc32});
+  CHECK(config.shards.at(0).name == "h");
+  CHECK(run_file(ring + many_shards(8, "1000")).config().shards.size() == 8);
+  run_file(ring + many_shards(1, "1.5"))
+      .refused("f:4: shard \"s1\" has weight 1.5; under modula placement a weight is a whole");
+}
+
 }  // namespace
 }  // namespace treering::config::test

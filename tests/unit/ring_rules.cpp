@@ -82,6 +82,6 @@ TEST_CASE("ring: unusable members and rules are refused with the cause") {
 }
 
 TEST_CASE("ring: decimal weights that add up to the limit are accepted") {
-  CHECK_NOTHROW(check_members(numbered(1000, {4.096})));
-  CHECK_NOTHROW(check_members(numbered(10, {409.6})));
+  CHECK_NOTHROW(check_members(numbered(1000, {4.096}), Placement::native));
+  CHECK_NOTHROW(check_members(numbered(10, {409.6}), Placement::native));
 }

@@ -37,8 +37,16 @@ TEST_CASE("in every pass, keys go from a source to a destination that is scanned
     unsigned from, to;
   };
   using enum ring::Placement;
-  for (const Step step :
-       {Step{native, 0, 1}, {native, 1, 0}, {ketama, 0, 1}, {ketama, 1, 2}, {ketama, 2, 1}, {ketama, 1, 0}}) {
+  for (const Step step : {Step{native, 0, 1},
+                          {native, 1, 0},
+                          {ketama, 0, 1},
+                          {ketama, 1, 2},
+                          {ketama, 2, 1},
+                          {ketama, 1, 0},
+                          {modula, 0, 1},
+                          {modula, 1, 2},
+                          {modula, 2, 1},
+                          {modula, 1, 0}}) {
     Record record = reweighting_record(step.placement);
     record.change->from_stage = step.from;
     record.change->to_stage = step.to;

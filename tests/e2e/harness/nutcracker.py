@@ -7,7 +7,7 @@ from .process import Server
 
 
 class Nutcracker(Server):
-    """Debian's twemproxy with one ketama pool of Redis servers."""
+    """Debian's twemproxy with one pool of Redis servers, by default a ketama one."""
 
     def __init__(self, network, **pool):
         directory, address = network.directory(), network.address()
