@@ -18,8 +18,8 @@ class PoolFile {
  public:
   explicit PoolFile(std::string path) : path_(std::move(path)) {}
 
-  Pool read(const std::string& wanted) const {
-    const YAML::Node pools = document();
+  Pool read(const std::string& text, const std::string& wanted) const {
+    const YAML::Node pools = document(text);
     std::optional<Pool> found;
     std::set<int64_t> databases;
     std::string names;
@@ -49,20 +49,9 @@ class PoolFile {
     return mark.is_null() ? path_ : fmt::format("{}:{}", path_, mark.line + 1);
   }
 
-  std::string text() const {
+  YAML::Node document(const std::string& text) const {
     try {
-      return config::read_text_file(path_);
-    } catch (const Error& error) {
-      constexpr std::string_view other_kind = "TOML file";
-      std::string message = error.what();
-      if (!message.ends_with(other_kind)) throw;
-      throw std::runtime_error(message.replace(message.rfind(other_kind), other_kind.size(), "nutcracker.yml"));
-    }
-  }
-
-  YAML::Node document() const {
-    try {
-      const YAML::Node pools = YAML::Load(text());
+      const YAML::Node pools = YAML::Load(text);
       if (!pools.IsMap() || pools.size() == 0)
         throw Error(path_, "there is no pool; give the path of a nutcracker.yml");
       return pools;
@@ -100,8 +89,8 @@ class PoolFile {
 
 }  // namespace
 
-Pool read_pool(const std::string& path, const std::string& name) {
-  return PoolFile(path).read(name);
+Pool read_pool(const std::string& text, const std::string& path, const std::string& name) {
+  return PoolFile(path).read(text, name);
 }
 
 std::optional<int64_t> read_digits(std::string_view text) {

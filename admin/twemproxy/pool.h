@@ -23,8 +23,8 @@ struct Pool {
   std::set<int64_t> databases_in_file;  ///< the redis_db of every pool, since pools often share servers
 };
 
-/// The pool of that name or, for an empty name, the only one. Throws config::Error.
-Pool read_pool(const std::string& path, const std::string& name);
+/// The pool of that name or, for an empty name, the only one. The path is for messages. Throws config::Error.
+Pool read_pool(const std::string& text, const std::string& path, const std::string& name);
 
 /// Digits alone, up to twemproxy's limit.
 std::optional<int64_t> read_digits(std::string_view text);

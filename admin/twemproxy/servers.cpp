@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "config/character.h"
 #include "config/value.h"
 #include "ring/members.h"
 
@@ -40,6 +41,10 @@ config::ShardEntry read_server(const Scalar& line) {
   const int64_t weight = read_digits(take_last(rest, ':').value_or("")).value_or(0);
   const std::optional<net::Address> address = weight == 0 ? std::nullopt : read_address(rest, line.origin);
   if (!address) {
+    if (const auto name = config::name_invisible(line.text)) {
+      throw config::Error(line.origin, fmt::format("server {} has {}; replace it with a plain space, or delete it",
+                                                   config::shown(line.text), *name));
+    }
     throw config::Error(line.origin, fmt::format("server {} must be HOST:PORT:WEIGHT or /PATH:WEIGHT, with a weight of "
                                                  "at least 1, then perhaps one space and a name",
                                                  config::shown(line.text)));
@@ -57,12 +62,12 @@ config::ShardEntry read_server(const Scalar& line) {
 
 }  // namespace
 
-net::Address read_listen(const Scalar& listen) {
+Listen read_listen(const Scalar& listen) {
   std::string text = listen.text;
-  if (text.starts_with('/')) take_last(text, ' ');
+  const std::optional<std::string> mode = text.starts_with('/') ? take_last(text, ' ') : std::nullopt;
   const std::optional<net::Address> address = read_address(text, listen.origin);
   if (!address) throw config::Error(listen.origin, "listen must be HOST:PORT or /PATH, not " + config::shown(text));
-  return *address;
+  return {*address, mode};
 }
 
 std::vector<config::ShardEntry> read_servers(std::span<const Scalar> lines) {
@@ -71,7 +76,17 @@ std::vector<config::ShardEntry> read_servers(std::span<const Scalar> lines) {
   return shards;
 }
 
-double fit_weights(std::span<config::ShardEntry> shards) {
+double fit_weights(std::span<config::ShardEntry> shards, ring::Placement placement) {
+  if (placement == ring::Placement::modula) {
+    for (const config::ShardEntry& entry : shards) {
+      if (entry.shard.weight <= ring::max_total_weight) continue;
+      throw config::Error(entry.origin,
+                          fmt::format("weight {} is over the limit of {}, and under modula smaller weights would "
+                                      "move keys; if the pool is a cache, lower the weights and empty the servers",
+                                      entry.shard.weight, ring::max_total_weight));
+    }
+    return 1;
+  }
   double total = 0;
   for (const config::ShardEntry& entry : shards) total += entry.shard.weight;
   // Only a power of two leaves every rounding in ketama's arithmetic as it was.

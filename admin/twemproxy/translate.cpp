@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <charconv>
 
 #include "base/text.h"
 #include "config/print.h"
@@ -94,16 +95,27 @@ class Translator {
   void write_listen(bool has_password) {
     const std::optional<Scalar> listen = take("listen");
     if (!listen) throw config::Error(pool_.name.origin, "the pool has no listen; add one, such as 127.0.0.1:22121");
-    const net::Address address = read_listen(*listen);
+    const auto [address, mode] = read_listen(*listen);
     router_.listen = {{address, listen->origin}};
     body_ += fmt::format("listen = {}\n", print_text(address.text()));
-    if (address.is_unix() && address.path != listen->text) {
-      warn("listen", "the socket's mode is not honoured; the router's umask decides it");
-    }
+    if (mode) write_mode(*mode);
     if (has_password || stays_on_this_host(address)) return;
     body_ += "protected_mode = false\n";
     warn("listen",
          "other hosts can connect with no password, as before; better, replace protected_mode with a password");
+  }
+
+  void write_mode(const std::string& text) {
+    constexpr unsigned for_owner = 0600;
+    // twemproxy reads as many octal digits as there are, and takes 0 for no mode.
+    unsigned mode = 0;
+    std::from_chars(text.data(), text.data() + text.size(), mode, 8);
+    if (mode == 0 || mode > 0777) {
+      warn("listen", fmt::format("{} is no mode, so the router's umask decides the socket's", config::shown(text)));
+      return;
+    }
+    body_ += fmt::format("socket_mode = \"{:04o}\"\n", mode | for_owner);
+    if ((mode & for_owner) != for_owner) warn("listen", "the socket's owner may read and write it too");
   }
 
   void write_timeout() {
@@ -118,9 +130,7 @@ class Translator {
 
   void write_database() {
     if (const int64_t database = take_number("redis_db"); database != 0) {
-      warn(
-          "redis_db",
-          fmt::format("not honoured; clients start in database 0, and find these keys only after SELECT {}", database));
+      body_ += fmt::format("default_db = {}\n", database);
     }
     int64_t reserved = router_.reserved_db;
     while (reserved > 0 && pool_.databases_in_file.contains(reserved)) --reserved;
@@ -132,25 +142,30 @@ class Translator {
                                  router_.reserved_db, reserved));
   }
 
-  void write_ring() {
+  ring::Placement take_placement() {
     const Scalar distribution = take_choice("distribution", distributions, "ketama");
-    if (distribution.text != "ketama" && pool_.servers.size() > 1) {
-      throw config::Error(
-          distribution.origin,
-          fmt::format("distribution {} cannot be honoured, and most keys would not be found; if the pool "
-                      "is a cache, change it to ketama and empty the servers",
-                      distribution.text));
+    if (distribution.text == "ketama") return ring::Placement::ketama;
+    if (pool_.servers.size() <= 1) {
+      warn("distribution", "becomes ketama, which is the same for one server");
+      return ring::Placement::ketama;
     }
-    if (distribution.text != "ketama") warn("distribution", "becomes ketama, which is the same for one server");
+    if (distribution.text == "modula") return ring::Placement::modula;
+    throw config::Error(distribution.origin,
+                        "distribution random cannot be honoured, and most keys would not be found; if the pool "
+                        "is a cache, change it to ketama and empty the servers");
+  }
 
+  void write_ring() {
+    const ring::Placement placement = router_.ring.placement = take_placement();
     const std::string hash = take_choice("hash", ring::hash_names, "fnv1a_64").text;
-    if (hash == "crc32") warn("hash", "crc32 is kept, though it puts nearly all keys on one shard");
+    if (hash == "crc32" && placement == ring::Placement::ketama)
+      warn("hash", "crc32 is kept, though it puts nearly all keys on one shard");
     const Scalar tag = take("hash_tag").value_or(Scalar());
     if (!tag.text.empty() && (tag.text.size() != 2 || static_cast<unsigned char>(tag.text[0]) >= 0x80)) {
       throw config::Error(tag.origin, "hash_tag must be two ASCII characters, not " + config::shown(tag.text));
     }
-    router_.ring.placement = ring::Placement::ketama;
-    body_ += fmt::format("\n[ring]\nplacement = \"ketama\"\nhash = {}\nhash_tag = {}\n", print_text(hash),
+    body_ += fmt::format("\n[ring]\nplacement = {}\nhash = {}\nhash_tag = {}\n",
+                         print_text(ring::placement_names.at(static_cast<size_t>(placement))), print_text(hash),
                          print_text(tag.text));
   }
 
@@ -171,7 +186,7 @@ class Translator {
   void write_shards() {
     if (pool_.servers.empty()) throw config::Error(pool_.name.origin, "the pool has no servers; list them");
     std::vector<config::ShardEntry> entries = read_servers(pool_.servers);
-    if (const double divisor = fit_weights(entries); divisor != 1) {
+    if (const double divisor = fit_weights(entries, router_.ring.placement); divisor != 1) {
       warn("servers",
            fmt::format("the weights are divided by {} to fit the ring's limit, which moves no key", divisor));
     }

@@ -98,7 +98,7 @@ Draft gather(const GivenFlags& given, const Environment& environment) {
 
   Draft draft;
   if (path && path->text.empty()) path->must_be("the path of a TOML file");
-  if (path) draft.set_file(parse_toml(read_text_file(path->text), path->text));
+  if (path) draft.set_file(parse_toml(read_text_file(path->text, "TOML file"), path->text));
   apply_environment(draft, environment);
   apply_flags(draft, given);
 

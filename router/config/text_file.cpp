@@ -12,6 +12,7 @@
 #include <optional>
 #include <system_error>
 
+#include "base/text.h"
 #include "config/value.h"
 
 namespace treering::config {
@@ -29,17 +30,18 @@ constexpr std::array wide_encodings{Encoding{"\xff\xfe\0\0"sv, "UTF-32LE"}, Enco
                                     Encoding{"\xff\xfe", "UTF-16LE"}, Encoding{"\xfe\xff", "UTF-16BE"}};
 constexpr std::string_view utf8_mark = "\xef\xbb\xbf";
 
-[[noreturn]] void refuse_unreadable(const std::string& path, int error) {
-  throw Error(path, fmt::format("cannot read the file: {}; {}", std::generic_category().message(error),
-                                error == EACCES ? "let this user read it" : "give the path of a TOML file"));
+[[noreturn]] void refuse_unreadable(const std::string& path, std::string_view kind, int error) {
+  throw Error(path,
+              fmt::format("cannot read the file: {}; {}", std::generic_category().message(error),
+                          error == EACCES ? "let this user read it" : fmt::format("give the path of a {}", kind)));
 }
 
-std::string read_bytes(const std::string& path) {
+std::string read_bytes(const std::string& path, std::string_view kind) {
   const std::unique_ptr<FILE, int (*)(FILE*)> file(std::fopen(path.c_str(), "rbe"), std::fclose);
-  if (!file) refuse_unreadable(path, errno);
+  if (!file) refuse_unreadable(path, kind, errno);
   std::string bytes(max_file_bytes + 1, '\0');
   const size_t size = std::fread(bytes.data(), 1, bytes.size(), file.get());
-  if (std::ferror(file.get()) != 0) refuse_unreadable(path, errno);
+  if (std::ferror(file.get()) != 0) refuse_unreadable(path, kind, errno);
   if (size > max_file_bytes) {
     throw Error(path, fmt::format("the file is larger than the limit of {} KiB; check the path, or shorten the file",
                                   max_file_bytes / 1024));
@@ -86,8 +88,8 @@ std::string with_lf(std::string_view text) {
 
 }  // namespace
 
-std::string read_text_file(const std::string& path) {
-  std::string text = with_lf(decode(read_bytes(path), path));
+std::string read_text_file(const std::string& path, std::string_view kind) {
+  std::string text = with_lf(decode(read_bytes(path, kind), path));
   if (const auto zero = std::ranges::find(text, '\0'); zero != text.end()) {
     throw Error(fmt::format("{}:{}", path, 1 + std::count(text.begin(), zero, '\n')),
                 "the file has a zero byte, so it is binary, or UTF-16 with no byte-order mark; save it as UTF-8");
@@ -96,8 +98,8 @@ std::string read_text_file(const std::string& path) {
 }
 
 bool is_utf8(std::string_view bytes) {
-  if (std::ranges::all_of(bytes, [](unsigned char c) { return c < 0x80; })) return true;
-  return convert(std::string(bytes), "UTF-8", "UTF-32LE").has_value();
+  while (const auto character = first_character(bytes)) bytes.remove_prefix(character->size);
+  return bytes.empty();
 }
 
 }  // namespace treering::config

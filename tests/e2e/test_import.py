@@ -61,7 +61,10 @@ def take_over(network, servers, **pool):
     ("unix", ["2", "1", "1 named"], {"hash": "md5", "hash_tag": "$$"}),
     ("127.0.0.1", ["10000", "30001", "777"], {}),
     ("127.0.0.1", ["1000000007", "300000001", "16777217"], {}),
-], ids=["defaults", "names and tags", "unix sockets", "large weights", "weights that a float rounds"])
+    ("127.0.0.1", ["1 z", "2", "5 shard10", "1 shard9"], {"distribution": "modula", "hash_tag": "{}"}),
+    ("unix", ["4000", "3001", "777"], {"distribution": "modula", "hash": "crc32"}),
+], ids=["defaults", "names and tags", "unix sockets", "large weights", "weights that a float rounds", "modula",
+        "modula with large weights"])
 def test_every_key_is_found_where_twemproxy_put_it(network, host, ends, pool):
     shards = [network.redis(host=host) for _ in ends]
     lines = [f"{shard.address.removeprefix('unix:')}:{end}" for shard, end in zip(shards, ends)]
@@ -76,11 +79,20 @@ def test_a_default_name_keeps_the_spelling_of_its_port(network):
 
 
 @pytest.mark.parametrize("database", [3, 15])
-def test_keys_in_redis_db_are_found_after_the_select_that_the_warning_names(network, database):
-    client, result = take_over(network, [f"{network.redis().address}:1" for _ in range(2)], redis_db=database)
-    assert f"SELECT {database}" in result.stderr
-    assert client("SELECT", database) == "OK"
+def test_keys_in_redis_db_are_found_with_no_select(network, database):
+    shards = [network.redis() for _ in range(2)]
+    client, _ = take_over(network, [f"{shard.address}:1" for shard in shards], redis_db=database)
+    assert all(f"db{database}" in shard.info("keyspace") for shard in shards)
     assert client("MGET", *KEYS) == KEYS
+
+
+@pytest.mark.parametrize("given, mode, warnings", [
+    ("0666", "0666", set()), ("660", "0660", set()), ("060", "0660", {"listen"}), ("rw", None, {"listen"})])
+def test_a_sockets_mode_is_kept(tmp_path, given, mode, warnings):
+    result = import_pool(tmp_path, listen=f"/run/alpha.sock {given}")
+    assert (settings(result)["listen"], settings(result).get("socket_mode")) == ("unix:/run/alpha.sock", mode)
+    assert warned(result) == warnings
+    assert run("treering", "--config", "/dev/stdin", "--check", input=result.stdout).returncode == 0
 
 
 def test_redis_auth_is_asked_of_clients_and_given_to_shards(network):
@@ -112,15 +124,16 @@ def test_a_pool_that_is_honoured_in_full_gets_no_warning(tmp_path):
 
 @pytest.mark.parametrize("name, value", [
     ("auto_eject_hosts", True), ("server_retry_timeout", 2000), ("server_failure_limit", 1), ("server_connections", 2),
-    ("client_connections", 9), ("backlog", 1024), ("preconnect", True), ("tcpkeepalive", True), ("redis_db", 2),
-    ("timeout", None), ("timeout", 2000000000), ("listen", "/run/alpha.sock 0666"), ("hash", "crc32")])
+    ("client_connections", 9), ("backlog", 1024), ("preconnect", True), ("tcpkeepalive", True), ("redis_db", 15),
+    ("timeout", None), ("timeout", 2000000000), ("hash", "crc32")])
 def test_a_setting_that_is_not_honoured_is_named(tmp_path, name, value):
     result = import_pool(tmp_path, **{name: value})
     assert warned(result) == {name} and f"# {name}: " in result.stdout
 
 
 @pytest.mark.parametrize("changes, cause", [
-    ({"distribution": "modula"}, "distribution modula"), ({"distribution": "random"}, "distribution random"),
+    ({"distribution": "modula", "servers": ["a:1:1", "b:1:5000"]}, "would move keys"),
+    ({"distribution": "random"}, "distribution random"),
     ({"redis": None}, "memcached"), ({"redis": False}, "memcached"), ({"hash": "sha1"}, "sha1"),
     ({"hashtag": "{}"}, "hashtag"), ({"hash_tag": {}}, "quotes"), ({"hash_tag": "{"}, "two ASCII"),
     ({"timeout": "1s"}, "whole number"), ({"listen": None}, "no listen"), ({"servers": []}, "no servers"),
@@ -140,6 +153,35 @@ def test_a_pool_that_cannot_be_kept_is_refused_with_its_line(tmp_path, changes, 
     (b"a:\n  redis_auth: caf\xe9\n", "UTF-8")], ids=range(7))
 def test_a_file_that_is_no_list_of_pools_is_refused(tmp_path, text, cause):
     assert cause in refusal(import_text(tmp_path, text))
+
+
+SPACED = """alpha:
+  listen: 127.0.0.1:22121  # a\xa0comment
+  redis_auth: pass\xa0word
+  redis: true
+  servers:
+   - 127.0.0.1:6380:1 one
+   - 127.0.0.1:6381:1 two
+"""
+
+
+@pytest.mark.parametrize("good, bad, line, character", [
+    ("  listen", "\tlisten", 2, "a tab"), ("\n  ", "\n\t", 2, "a tab"), ("  redis:", "  \tredis:", 4, "a tab"),
+    (" one", "\tone", 6, "a tab"), ("\n  ", "\n\xa0\xa0", 2, "a no-break space"),
+    ("  redis:", "  \xa0redis:", 4, "a no-break space"), ("redis: ", "redis:\xa0", 4, "a no-break space"),
+    ("true", "true\xa0", 4, "a no-break space"), ("auth: ", "auth:\xa0", 3, "a no-break space"),
+    ("pass\xa0word", '"password"\xa0', 3, "a no-break space"), ("- ", "-\xa0", 6, "a no-break space"),
+    (" two", "\xa0two", 7, "a no-break space"), ("servers", "\u200bservers", 5, "U+200B")], ids=ascii)
+def test_a_character_that_passes_for_a_space_is_named_with_its_line(tmp_path, good, bad, line, character):
+    message = refusal(import_text(tmp_path, SPACED.replace(good, bad)))
+    assert f"nutcracker.yml:{line}: " in message and character in message and "password" not in message
+    assert "with spaces" in message or "with a plain space" in message
+
+
+def test_such_a_character_is_kept_and_not_blamed_where_twemproxy_takes_it(tmp_path):
+    text = SPACED.replace("redis: true", "redis:\ttrue\t")
+    assert settings(import_text(tmp_path, text))["password"] == "pass\xa0word"
+    assert "sha1" in refusal(import_text(tmp_path, text + "  hash: sha1\n"))
 
 
 def test_a_missing_file_is_named(tmp_path):
