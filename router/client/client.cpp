@@ -6,6 +6,7 @@
 #include "route/dispatch.h"
 #include "route/hot.h"
 #include "route/slowlog.h"
+#include "route/stats.h"
 
 namespace treering::client {
 namespace {
@@ -22,10 +23,15 @@ constexpr resp::RequestLimits stranger_limits{
     .words = 10, .word_bytes = 16 << 10, .request_bytes = 32 << 10, .inline_bytes = 16 << 10};
 constexpr size_t stranger_output = size_t{64} << 10;
 
+inline void judge(route::Call& call, std::string_view reply) {
+  call.failed = reply.starts_with('-');
+  if (call.failed || call.fate == route::Fate::ran_queue) route::note_errors(call, reply);
+}
+
 inline void mark_finished(route::Call& call, std::string_view reply) {
   if (!call.writes.empty()) route::end_writes(call);
   call.ticket.reset();
-  call.failed = reply.starts_with('-');
+  judge(call, reply);
   call.finished = true;
 }
 
@@ -60,6 +66,7 @@ void Client::serve() {
     if (status == resp::Status::partial) break;
     if (status == resp::Status::invalid) {
       log::debug("client {}: protocol error: {}", id, framed.error);
+      context.stats->count_error("ERR");
       reply(resp::error("ERR Protocol error: " + framed.error +
                         (is_stranger ? " (unauthenticated; limits are small before AUTH)" : "")));
       return close_after_replies();
@@ -88,6 +95,10 @@ route::Call& Client::open_call(size_t request_bytes) {
   call.spec = last_command;
   call.started_at = started_at;
   call.failed = false;
+  call.fate = fate;
+  if (fate == route::Fate::ran_queue) {
+    for (const route::Queued& queued : transaction.queued) call.steps.push_back({queued.spec});
+  }
   call.head_size = static_cast<uint8_t>(starting.copy(call.head.data(), call.head.size()));
   call.finished = call.ends_read = false;
   call.silent = reply_mode == route::ReplyMode::off || reply_mode == route::ReplyMode::skip;
@@ -114,6 +125,7 @@ void Client::finish(route::Call& call, Buffer reply) {
 }
 
 void Client::offer(route::Call& call, std::string_view reply) {
+  judge(call, reply);
   hold(call, reply);
   if (&call == calls.front().get()) deliver();
 }

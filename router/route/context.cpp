@@ -10,6 +10,7 @@
 #include "route/script_cache.h"
 #include "route/slowlog.h"
 #include "route/split.h"
+#include "route/stats.h"
 
 namespace treering::route {
 namespace {
@@ -40,6 +41,7 @@ Context::Context(Shared& router, net::Loop& own_loop, const shard::Settings& set
       learned(std::make_unique<Learned>()),
       hot(config.hot.enabled ? std::make_unique<hot::HotKeys>(config, loop, pools, *shared.versions) : nullptr),
       copy_reads(std::make_unique<CopyReads>(*this)),
+      stats(std::make_unique<Stats>(*this)),
       random(std::random_device()()),
       calls(recycled_calls),
       splits(recycled_splits) {

@@ -32,6 +32,7 @@ class Learned;
 class ScriptCache;
 class Slowlog;
 class Split;
+class Stats;
 struct Request;
 
 /// The names of scratch keys and of the router's own channels start with this.
@@ -87,6 +88,7 @@ struct Context {
   std::vector<Session*> monitors;
   unsigned highest_db = 0;  ///< that a shard is known to have
   Counters counters;
+  const std::unique_ptr<Stats> stats;
   std::mt19937_64 random;
 
   // Reused for each request, so that forwarding allocates nothing.

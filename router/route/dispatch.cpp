@@ -20,6 +20,7 @@ constexpr size_t most_kept_keys = size_t{64} << 10;
 
 /// Answers a command that will not run. As in Redis, that dooms an open transaction.
 [[gnu::cold]] Outcome reject(Session& session, std::string_view error) {
+  session.fate = error.starts_with("-ERR unknown subcommand") ? Fate::unknown : Fate::rejected;
   session.transaction.refused = session.transaction.open;
   session.reply(error);
   return Outcome::taken;
@@ -73,6 +74,7 @@ Outcome start(const Request& request) {
     case Route::anywhere:
       return run_in_line(request, anywhere);
     case Route::transaction:
+      if (request.is("exec")) request.session.fate = Fate::ran_queue;
       return transaction(request);
     case Route::pubsub:
       return pubsub(request);
@@ -108,7 +110,10 @@ Outcome route_known(Session& session, const command::Spec& spec, const resp::Com
   if (is_guarded(spec.route) || session.role == Role::stranger || !context.config.deny.empty() || session.subscribed ||
       session.monitoring || session.transaction.open) {
     if (const std::string error = objection(request); !error.empty()) return reject(session, error);
-    if (session.transaction.open && is_queued(spec)) return queue(request);
+    if (session.transaction.open && is_queued(spec)) {
+      session.fate = Fate::queued;
+      return queue(request);
+    }
   }
   if (!session.is_idle() && is_backed_up(request)) return Outcome::wait;
   if (context.mover) {
@@ -131,6 +136,7 @@ Outcome route_known(Session& session, const command::Spec& spec, const resp::Com
   const Request question{context, session, unknown, command, {}, {}, no_shard, session.mode};
   const Learned::Entry* entry = context.learned->find(command[0]);
   if (entry == nullptr) return prepare(question, learn_command);
+  session.last_command = &entry->spec;
   if (!entry->spec.accepts(command.size())) return reject_arity(session, entry->spec);
   if (!entry->ask_for_keys) {
     command::find_keys(entry->spec.keys, command, context.keys);
@@ -170,6 +176,7 @@ Outcome dispatch(Session& session, const resp::Command& command) {
   session.starting = command.frame;
   const Outcome outcome = route(session, command);
   session.starting = {};
+  session.fate = Fate::ran;
   if (outcome == Outcome::wait) return outcome;
   session.started_at = 0;
   if (session.context.keys.capacity() > most_kept_keys) {

@@ -8,6 +8,7 @@
 #include "route/info_text.h"
 #include "route/routes.h"
 #include "route/slowlog.h"
+#include "route/stats.h"
 
 namespace treering::route {
 namespace {
@@ -22,6 +23,7 @@ struct Census {
   uint64_t connections = 0;
   size_t clients = 0;
   size_t blocked = 0;
+  Tallies tallies;
 };
 
 Task<Census> take_census(Context& home) {
@@ -29,6 +31,7 @@ Task<Census> take_census(Context& home) {
   const std::function<void(Context&)> count = [&census](Context& worker) {
     census.commands += worker.counters.commands;
     census.connections += worker.counters.connections;
+    worker.stats->add_to(census.tallies);
     for (const auto& [id, session] : worker.sessions) {
       census.clients += session->connection().descriptor >= 0 ? 1 : 0;
       census.blocked += session->blocked_on.empty() ? 0 : 1;
@@ -48,11 +51,12 @@ std::string oldest_version(const Context& context) {
 }
 
 bool wants(const resp::Command& command, std::string_view section) {
-  const auto names_it = [section](std::string_view word) {
-    return same_word(word, section) || same_word(word, "all") || same_word(word, "default") ||
+  const bool by_default = section != "Commandstats";
+  const auto names_it = [=](std::string_view word) {
+    return same_word(word, section) || same_word(word, "all") || (by_default && same_word(word, "default")) ||
            same_word(word, "everything");
   };
-  return command.size() == 1 || std::any_of(command.words.begin() + 1, command.words.end(), names_it);
+  return (by_default && command.size() == 1) || std::any_of(command.words.begin() + 1, command.words.end(), names_it);
 }
 
 void describe_server(InfoText& text, const Shared& shared, const std::string& version) {
@@ -114,12 +118,14 @@ Task<std::string> merge_info(const Request& request) {
     if (!answer.is_error()) text.add(answer.value().text());
     answered += answer.failed() ? 0 : 1;
   }
-  for (const std::string_view section : std::array{"Server", "Clients", "Persistence", "Replication"}) {
+  for (const std::string_view section :
+       std::array{"Server", "Clients", "Persistence", "Stats", "Replication", "Commandstats", "Errorstats"}) {
     if (answered == 0 && wants(request.command, section)) text.reset(section, false);
   }
   const Census census = co_await take_census(context);
   describe_server(text, context.shared, oldest_version(context));
   describe_clients(text, *context.shared.audience, census);
+  census.tallies.describe(text);
   if (wants(request.command, "treering")) describe_router(text, context, census, answered);
   co_return resp::text(text.text(), request.protocol());
 }

@@ -25,6 +25,15 @@ struct Reach {
   const shard::Pool* only = nullptr;  ///< null for any shard
 };
 
+/// What became of a command, for INFO.
+enum class Fate : uint8_t {
+  ran,
+  ran_queue,  ///< EXEC, with the commands that were queued
+  queued,
+  rejected,
+  unknown,
+};
+
 /// One command's place among its client's replies. It is finished exactly once, even if the client has left.
 struct Call final : shard::Waiter {
   void on_reply(uint32_t tag, std::string_view frame) override;
@@ -46,10 +55,17 @@ struct Call final : shard::Waiter {
   uint64_t started_at = 0;              ///< microseconds; 0 if the call is no command's
   std::array<char, 96> head;            ///< of the request, for the slow log
   uint8_t head_size = 0;
+  Fate fate = Fate::ran;
   bool failed = false;
   bool finished = false;
   bool silent = false;
   bool ends_read = false;  ///< the last of the commands that came together
+  std::string error;       ///< its code, if it has failed
+  struct Step {
+    const command::Spec* spec;
+    std::string error = {};
+  };
+  std::vector<Step> steps;  ///< of a transaction
 };
 
 /// A command between MULTI and EXEC.
@@ -141,6 +157,7 @@ class Session {
   const command::Spec* last_command = nullptr;
   std::string_view starting;  ///< the request, while it is dispatched
   uint64_t started_at = 0;    ///< when it was first dispatched
+  Fate fate = Fate::ran;      ///< for the call that it opens
   net::Time connected_at{};
   net::Time active_at{};
   std::bitset<ring::max_members> written;  ///< the shards that WAIT asks

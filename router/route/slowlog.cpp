@@ -7,6 +7,7 @@
 #include "base/text.h"
 #include "command/table.h"
 #include "net/socket.h"
+#include "route/stats.h"
 
 namespace treering::route {
 namespace {
@@ -72,12 +73,14 @@ std::string Slowlog::answer(const Request& request) {
   return reply;
 }
 
-void record(const Call& call) {
+void record(Call& call) {
   Context& context = call.session->context;
   const uint64_t now = context.loop.microseconds();
   const uint64_t took = now - call.started_at;
   const bool in_table = call.spec != nullptr && !call.spec->learned;
-  context.counters.by_command[in_table ? 1 + (call.spec - context.counters.first_spec) : 0].add(took, call.failed);
+  const size_t row = in_table ? 1 + (call.spec - context.counters.first_spec) : 0;
+  context.counters.by_command[row].add(took, call.failed);
+  context.stats->count(call, row, took);
   if (std::chrono::microseconds(took) < context.config.slowlog_threshold || may_be_slow(call.spec)) return;
   if (now - context.counters.slow_at < least_microseconds_between) return;
   context.counters.slow_at = now;

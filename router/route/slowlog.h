@@ -23,6 +23,6 @@ class Slowlog {
 };
 
 /// Counts a call whose reply is being delivered.
-void record(const Call& call);
+void record(Call& call);
 
 }  // namespace treering::route
