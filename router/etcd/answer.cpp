@@ -27,7 +27,7 @@ constexpr std::array<int64_t, 3> refusing_codes{3, 7, 16};
 
 Answer from_error(int64_t code, std::string_view message) {
   constexpr size_t longest = 200;
-  const std::string why = escaped(message.substr(0, longest));
+  const std::string why = readable(message, longest);
   for (const auto& [words, kind] : known_errors) {
     if (message.ends_with(words)) return {kind, why};
   }

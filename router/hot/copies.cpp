@@ -195,7 +195,7 @@ Task<bool> Copies::dump(Key& key, Lease& lease, shard::Lane& lane) {
     co_return false;
   }
   lease.dump = payload;
-  lease.release = lane.pool().shard().release();
+  lease.release = lane.pool().shard().software().release();
   lease.keeps_field_order = lease.is_packed_hash();
   dump_bytes_ += payload.size();
   key.cost = lease.is_string() ? 1 : static_cast<uint32_t>(1 + lease.bytes / bytes_per_cost);
@@ -206,7 +206,7 @@ Detached Copies::fill(std::shared_ptr<Lease> lease, uint32_t shard) {
   const std::shared_ptr<Room> room = rooms_[shard];
   const net::Time left = lease->validity.until - parts_.loop.now();
   // An older Redis cannot read the dump, and a newer one can answer differently: 7.2 writes scores with fewer digits.
-  const bool is_alike = room->pool().shard().release() == lease->release;
+  const bool is_alike = room->pool().shard().software().release() == lease->release;
   if (left.count() <= 0 || !is_alike || !is_current(*lease) || !room->reserve(lease->bytes)) {
     lease->copies[shard] = Copy::declined;
     co_return;

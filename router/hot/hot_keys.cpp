@@ -143,8 +143,6 @@ void HotKeys::measure_skew() {
     // A count of samples is off by about its square root.
     const double least = samples_[shard] - std::sqrt(samples_[shard]);
     skewed_ = skewed_ || least > skew * parts_.pools.topology().share(shard) * sketch_.total();
-    shard::Pool& pool = parts_.pools[shard];
-    if (!keys_.empty() && pool.shard().is_down()) pool.lane().open();  // to learn when it can hold copies again
   }
 }
 

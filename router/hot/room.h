@@ -9,10 +9,10 @@ namespace treering::hot {
 /// The budget is small beside `maxmemory` and ignores how full the shard is, since a cache is always full.
 class Room : public std::enable_shared_from_this<Room> {
  public:
-  Room(const Parts& parts, shard::Pool& pool) : parts_(parts), pool_(pool) {}
+  Room(const Parts& parts, shard::Pool& pool) : parts_(parts), pools_(parts.pools.hold()), pool_(pool) {}
 
   shard::Pool& pool() const { return pool_; }
-  bool is_usable() const { return !pool_.shard().is_down() && parts_.loop.now() >= avoid_until_; }
+  bool is_usable() const { return pool_.shard().is_prompt() && parts_.loop.now() >= avoid_until_; }
   /// After a failure or a slow reply.
   void avoid();
 
@@ -26,6 +26,7 @@ class Room : public std::enable_shared_from_this<Room> {
   static Detached ask_limit(std::shared_ptr<Room> self);
 
   const Parts& parts_;
+  const std::shared_ptr<void> pools_;
   shard::Pool& pool_;
   size_t budget_ = 0;
   size_t used_ = 0;

@@ -67,6 +67,7 @@ Task<> Checks::read_shards() {
     if (answers[0].failed() && change_.no_move && !is_new(shard) && !may_revive) continue;
     infos_[shard] = expect(answers[0], *pools_[shard]).text();
     if (is_new(shard)) check_newcomer(shard);
+    check_reserved_db(shard);
     check_clients(shard, expect(answers[1], *pools_[shard]).text());
     const int64_t marked = expect(answers[2], *pools_[shard]).integer().value_or(0);
     // A jump would turn the fleet's other routers away.
@@ -79,18 +80,27 @@ void Checks::check_newcomer(size_t shard) const {
   const auto refuse = [&](std::string_view why) {
     throw Obstacle(fmt::format("{} {}", pools_[shard]->shard().label(), why));
   };
-  const std::string_view version = resp::info_field(info, "redis_version");
+  const std::string version = shard::Software::from_info(info).redis_version;
   if (version.empty()) refuse("is not Redis: its INFO has no version");
   if (!resp::info_field(info, "treering_version").empty()) refuse("is a treering router, not Redis");
   if (shard::is_older(version, "6.2.0")) refuse(fmt::format("runs Redis {}, and 6.2 or later is needed", version));
-  if (resp::info_field(info, "redis_mode") != "standalone") refuse("is not a standalone Redis");
   if (resp::info_field(info, "role") != "master") refuse("is a replica; give the address of a primary");
   for (size_t other = 0; other < shard; ++other) {
     if (resp::info_field(infos_[other], "run_id") != resp::info_field(info, "run_id")) continue;
     refuse(fmt::format("is already in the ring, as {}", pools_[other]->shard().label()));
   }
   if (const uint64_t keys = keys_on(shard); keys > 0)
-    refuse(fmt::format("is not empty: it holds {} keys; flush it first", keys));
+    refuse(fmt::format("is not empty: it holds {} keys; give the address of an empty Redis", keys));
+}
+
+void Checks::check_reserved_db(size_t shard) const {
+  shard::Pool& pool = *pools_[shard];
+  if (!pool.lane().has_reserved_db())
+    throw Obstacle(pool.shard().label() + " " + shard::lacks_reserved_db(settings_.reserved_db));
+  // The marks would not keep out a router that looks for them elsewhere.
+  const auto warnings = pool.shard().warnings();
+  if (const auto found = warnings.find(shard::Shard::Concern::records_elsewhere); found != warnings.end())
+    throw Obstacle(found->second);
 }
 
 Task<> Checks::check_functions() {
@@ -183,8 +193,9 @@ Task<std::string> Checks::probe(topology::Path path) {
   const std::string key = "probe:" + random_hex(16);
   const int64_t timeout = sending_patience(settings_.timeout).count();
   const config::Backend backend = settings_.backend->get();
-  const std::string call = sending_call(
-      probe_script, {}, resp::command(settings_.reserved_db, key, address.host, address.port, timeout), backend);
+  const std::string call =
+      sending_call(probe_script, {}, resp::command(settings_.reserved_db, key, address.host, address.port, timeout),
+                   backend.login_for(destination.shard().name()));
   const shard::Answer sent = co_await shard::ask(source.lane(), call);
   const std::string_view failure = sent.value().text();
   // A shard that is full can still take keys back, once those that left it have made room.
@@ -222,6 +233,11 @@ Task<> Checks::claim(const topology::Topology& now) {
       if (strays > 0)
         log::info("deleted {} stale keys from {}, which a change with --no-move had left", strays,
                   pool.shard().label());
+    }
+    if (is_new(shard)) {
+      const std::string record =
+          in_reserved_db(settings_.reserved_db, {"HSET", shard::record_key, settings_.ring_key, pool.shard().name()});
+      expect(co_await shard::ask(pool.lane(), record), pool);
     }
     expect(co_await shard::ask(pool.lane(), mark_command(now, settings_.reserved_db, epoch_, marking)), pool);
   }

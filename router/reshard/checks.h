@@ -32,6 +32,7 @@ class Checks {
   uint64_t keys_on(size_t shard) const;
   Task<> read_shards();
   void check_newcomer(size_t shard) const;
+  void check_reserved_db(size_t shard) const;
   Task<> check_functions();
   void check_clients(size_t shard, std::string_view list) const;
   void estimate();

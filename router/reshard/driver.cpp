@@ -236,6 +236,7 @@ Task<> Driver::finish() {
 /// A shard that has just left is marked too, against a router that still has it in its ring.
 Task<> Driver::close() {
   co_await follower_.until_reached();
+  const std::shared_ptr<void> hold = follower_.pools().hold();
   try {
     if (!record().change) co_await fencing_.raise(follower_.in_force(), follower_.pools().all_with_leavers(), false);
   } catch (const std::runtime_error& error) {

@@ -72,10 +72,11 @@ Task<Driver::Accepted> Driver::check_and_store(const Proposal& proposal) {
   const auto planned = std::make_shared<const topology::Topology>(next, now.get());
   follower_.foresee(planned);
 
-  // A newcomer may bear the mark of a ring that it was in before.
+  // A newcomer may bear the records of a ring that it was in before.
+  const std::shared_ptr<void> hold = follower_.pools().hold();
   std::vector<shard::Pool*> pools = follower_.pools().all();
   shard::Settings unfenced = pools[0]->settings();
-  unfenced.heeds_mark = false;
+  unfenced.heeds_records = false;
   std::optional<shard::Pool> newcomer;
   if (proposal.address)
     pools.push_back(

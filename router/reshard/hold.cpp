@@ -25,12 +25,13 @@ redis.call('SREM', mark .. ':holds', token)
 constexpr net::Time movers_turn{3};
 
 struct Hold {
-  explicit Hold(unsigned reserved) : reserved_db(reserved) {}
+  explicit Hold(const Mover& mover) : pools(mover.hold()), reserved_db(mover.pool(0).settings().reserved_db) {}
   ~Hold() {
     const std::string command = resp::command("EVAL", end_hold, 0, reserved_db, shard::mark_key, token);
     for (shard::Pool* source : sources) source->lane().send_setup(command);
   }
 
+  const std::shared_ptr<void> pools;
   const unsigned reserved_db;
   const std::string token = random_hex(16);
   std::vector<shard::Pool*> sources;
@@ -40,7 +41,7 @@ struct Hold {
 
 Task<Turnstile::Ticket> hold_sources(Mover& mover) {
   const shard::Settings& settings = mover.pool(0).settings();
-  const auto hold = std::make_shared<Hold>(settings.reserved_db);
+  const auto hold = std::make_shared<Hold>(mover);
   for (uint32_t shard = 0; shard < mover.topology().shards().size(); ++shard) {
     if (mover.topology().is_source(shard)) hold->sources.push_back(&mover.pool(shard));
   }

@@ -57,6 +57,7 @@ Task<> end_migrating_connections(shard::Pool& destination) {
 Mover::Mover(const shard::Pools& pools, std::shared_ptr<Pass> pass)
     : topology_(pools.layout().topology),
       pass_(std::move(pass)),
+      hold_(pools.hold()),
       pools_(pools.all()),
       settings_(pools[0].settings()),
       loop_(pools[0].loop()),
@@ -130,7 +131,7 @@ std::string Mover::script_call(topology::Path path, unsigned db, std::span<const
       resp::command(settings_.reserved_db, shard::mark_key, topology_->record().ring_id,
                     topology_->record().change->fence, db, destination.name(), migrate ? address.host : "",
                     address.port, patience.count(), bytes_per_call, token_ + std::to_string(++calls_));
-  return sending_call(move_script, keys, arguments, settings_.backend->get());
+  return sending_call(move_script, keys, arguments, settings_.backend->get().login_for(destination.name()));
 }
 
 /// Runs the script once, and returns its result, or the error that the source has for these keys.
@@ -139,8 +140,8 @@ Task<shard::Answer> Mover::call(topology::Path path, unsigned db, std::span<cons
   shard::Pool& source = pool(path.from);
   // MIGRATE goes on after its SELECT is refused, in another database. The checks saw only those up to the reserved one.
   if (migrate && db > settings_.reserved_db) {
-    shard::Lane& lane = pool(path.to).lane({.db = db});
-    expect(co_await shard::ask(lane, resp::command("PING")), pool(path.to));
+    const std::string trial = resp::command("EVAL", "return redis.pcall('SELECT', ARGV[1])", 0, db);
+    expect(co_await shard::ask(pool(path.to).lane(), trial), pool(path.to));
   }
   Turnstile::Ticket ticket;
   if (!keys.empty()) ticket = co_await pass_->tally.turnstile.enter(Turnstile::Side::moving, loop_);
@@ -194,14 +195,13 @@ Task<size_t> Mover::run(topology::Path path, unsigned db, std::span<const std::s
 }
 
 void Mover::account(topology::Path path, resp::Value result, bool migrated) {
-  const std::string source = pool(path.from).shard().label();
   const int64_t count = result[3].integer().value_or(0);
   if (migrated && count > 0) {
     pass_->tally.moved += count;
     timeouts_ = 0;
     if (const int64_t bytes = result[4].integer().value_or(0); bytes >= huge_bytes) {
-      log::warn("moved a key of {} MB, which held up {} and its destination: \"{}\"", bytes >> 20, source,
-                escaped(result[1].text().substr(0, 128)));
+      log::warn("moved a key of {} MB, which held up {} and its destination: \"{}\"", bytes >> 20,
+                pool(path.from).shard().label(), readable(result[1].text(), 128));
     }
   }
 }
@@ -216,8 +216,7 @@ Task<> Mover::report_conflicts(topology::Path path, unsigned db, resp::Value res
     log::warn(
         "conflict: a key was on both {} and shard {}, whose value stands; the other is kept there in database {} as "
         "\"{}\"",
-        pool(path.from).shard().label(), pool(path.to).shard().name(), settings_.reserved_db,
-        escaped(name.substr(0, 256)));
+        pool(path.from).shard().label(), pool(path.to).shard().name(), settings_.reserved_db, readable(name, 256));
   }
 }
 

@@ -20,6 +20,8 @@ class Mover {
   const topology::Topology& topology() const { return *topology_; }
   Pass& pass() const { return *pass_; }
   shard::Pool& pool(size_t shard) const { return *pools_[shard]; }
+  /// Keeps those pools.
+  const std::shared_ptr<void>& hold() const { return hold_; }
 
   /// Returns when none of the keys is on the source. Calls for a few keys that overlap in time can share one script.
   Task<> move(topology::Path path, unsigned db, std::span<const std::string_view> keys);
@@ -56,6 +58,7 @@ class Mover {
 
   const std::shared_ptr<const topology::Topology> topology_;
   const std::shared_ptr<Pass> pass_;
+  const std::shared_ptr<void> hold_;
   const std::vector<shard::Pool*> pools_;
   const shard::Settings& settings_;
   net::Loop& loop_;

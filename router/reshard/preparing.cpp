@@ -36,7 +36,7 @@ Task<> equip_newcomer(Mover& mover, shard::Pool& donor, std::vector<std::string>
     if (answer.failed()) expect(answer, newcomer);
     if (answer.is_error())
       log::warn("{} did not take a script, or the functions: {}", newcomer.shard().label(),
-                escaped(answer.value().text()));
+                readable(answer.value().text()));
   }
 }
 

@@ -6,12 +6,18 @@
 namespace treering::reshard {
 namespace {
 
+/// Some releases put a script's MIGRATE into SLOWLOG with its password. The last login counts, so empty ones push the
+/// real one past the logged words.
 constexpr std::string_view send_function = R"lua(
 local function send(host, port, db, timeout, keys)
   local user, password = ARGV[#ARGV - 1], ARGV[#ARGV]
   if password == '' then return redis.pcall('MIGRATE', host, port, '', db, timeout, 'KEYS', unpack(keys)).err end
-  return redis.pcall('MIGRATE', host, port, '', db, timeout, 'AUTH2', user == '' and 'default' or user, password,
-                     'KEYS', unpack(keys)).err
+  local words = {'MIGRATE', host, port, '', db, timeout}
+  local function add(list) for _, word in ipairs(list) do words[#words + 1] = word end end
+  while #words < 32 do add({'AUTH', ''}) end
+  add({'AUTH2', user == '' and 'default' or user, password, 'KEYS'})
+  add(keys)
+  return redis.pcall(unpack(words)).err
 end
 )lua";
 
@@ -21,16 +27,16 @@ constexpr size_t logged_words = 32;
 }  // namespace
 
 std::string sending_call(std::string_view script, std::span<const std::string_view> keys, std::string_view arguments,
-                         const config::Backend& backend) {
+                         const config::Login& login) {
   const resp::Value given(arguments);
-  const size_t padding = backend.password.empty() ? 0 : logged_words;
+  const size_t padding = login.password.empty() ? 0 : logged_words;
   std::string call = resp::array(3 + keys.size() + given.size() + padding + 2);
   call += resp::Value(resp::command("EVAL", std::string(send_function).append(script), keys.size())).body();
   for (const std::string_view key : keys) resp::append_bulk(call, key);
   call += given.body();
   for (size_t i = 0; i < padding; ++i) resp::append_bulk(call, "");
-  resp::append_bulk(call, backend.username);
-  resp::append_bulk(call, backend.password);
+  resp::append_bulk(call, login.username);
+  resp::append_bulk(call, login.password);
   return call;
 }
 

@@ -15,9 +15,9 @@ inline std::chrono::milliseconds sending_patience(std::chrono::milliseconds time
   return std::clamp(timeout / 4, std::chrono::milliseconds(10), std::chrono::milliseconds(1000));
 }
 
-/// The EVAL of a script that may call `send(host, port, db, timeout, keys)`, which runs MIGRATE with the shards'
-/// password and returns its error, if any. `arguments` is an array of bulk strings.
+/// The EVAL of a script that may call `send(host, port, db, timeout, keys)`, which runs MIGRATE with the destination's
+/// login and returns its error, if any. `arguments` is an array of bulk strings.
 std::string sending_call(std::string_view script, std::span<const std::string_view> keys, std::string_view arguments,
-                         const config::Backend& backend);
+                         const config::Login& login);
 
 }  // namespace treering::reshard

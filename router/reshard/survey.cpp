@@ -69,10 +69,10 @@ Task<uint64_t> find_strays(const topology::Topology& planned, uint32_t shard, sh
     if (strays.empty()) continue;
     if (!remove) {
       throw Obstacle(
-          fmt::format("{} holds the stray key \"{}\" in database {}, which belongs to shard {} and would come to life; "
-                      "delete such keys "
-                      "there first",
-                      pool.shard().label(), escaped(strays[0].substr(0, 128)), scanner.db(),
+          fmt::format("{} holds the stray key \"{}\" in database {}, which belongs to shard {} and would come to life. "
+                      "It may be the only copy: compare it with that shard's, and move such keys there, or to a server "
+                      "outside the ring",
+                      pool.shard().label(), readable(strays[0], 128), scanner.db(),
                       planned.shards()[planned.whole_path(strays[0]).from].name));
     }
     expect(co_await shard::ask(pool.lane(), unlink_command(planned, pool.settings(), scanner.db(), strays)), pool);

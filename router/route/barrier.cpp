@@ -30,9 +30,9 @@ Task<> interrupt(Context& context, const std::vector<uint64_t>& clients) {
   shard::Batch batch(context.loop);
   std::vector<uint64_t> asked_for;
   for (const uint64_t id : clients) {
-    for (const shard::Lane* lane : context.sessions.at(id)->blocked_on) {
+    for (shard::Lane* lane : context.sessions.at(id)->blocked_on) {
       if (!lane->is_ready()) continue;
-      batch.send(lane->pool().lane(), resp::command("CLIENT", "UNBLOCK", lane->identity().id, "ERROR"));
+      batch.unblock(*lane, "ERROR");
       asked_for.push_back(id);
     }
   }
@@ -71,6 +71,7 @@ void retire_leavers(Context& context) {
 
 Task<> finish_earlier_requests(Context& context, bool any_key) {
   const uint64_t last_position = context.last_position;
+  const std::shared_ptr<void> hold = context.pools.hold();
   std::set<const shard::Pool*> sources;
   const std::vector<shard::Pool*> pools = context.pools.all_with_leavers();
   for (size_t shard = 0; shard < pools.size(); ++shard) {

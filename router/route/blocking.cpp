@@ -12,18 +12,28 @@
 namespace treering::route {
 namespace {
 
+/// The reply to a command whose client sends no more, and whose later commands do not run. A client that has gone needs
+/// none.
+std::string give_up(Session& session) {
+  session.close_after_replies();
+  return session.context.stopping ? resp::error("UNBLOCKED the router is stopping; connect again") : std::string();
+}
+
 /// The connections that a client is blocked on, for as long as it is.
 class Blocked {
  public:
   Blocked(const Request& request, net::Time limit) : request_(request), limit_(limit) {
     request.session.blocked_in = &request;
     request.session.unblocked = false;
+    // This may last for ever, and each lane keeps its own pool.
+    request.session.calls.back()->pools.reset();
   }
   Blocked(const Blocked&) = delete;
   Blocked& operator=(const Blocked&) = delete;
   ~Blocked() {
     request_.session.blocked_on.clear();
     request_.session.blocked_in = nullptr;
+    request_.session.calls.back()->pools = request_.context.pools.hold();
   }
 
   shard::Lane& borrow(shard::Pool& pool) {
@@ -33,11 +43,13 @@ class Blocked {
     return lane;
   }
 
-  /// A client that has gone gets no error for it, and its later commands do not run.
   std::string reply(const shard::Answer& answer) const {
-    if (!answer.failed() || !request_.session.input_ended) return answer.frame;
-    request_.session.close_after_replies();
-    return {};
+    if (answer.failed() && request_.session.input_ended) return give_up(request_.session);
+    // Its own descriptor is the one that can be spared, as if the client had been over the limit from the start.
+    if (answer.kind == shard::Answer::Kind::not_sent &&
+        std::ranges::any_of(lanes_, [](const shard::Borrowed& lane) { return lane->lacked_descriptor(); }))
+      request_.session.close_after_replies();
+    return answer.frame;
   }
 
  private:
@@ -110,9 +122,11 @@ Task<std::string> read_streams(const Request& request) {
   fanout.merge(found);
   if (!resp::Value(found.view()).is_nil() || request.session.input_ended) co_return std::string(found.view());
 
+  std::shared_ptr<void> until_borrowed = request.session.calls.back()->pools;
   Blocked blocked(request, block_time(request));
   shard::Batch batch(request.context.loop);
   for (const Fanout::Part& part : fanout.parts()) batch.send(blocked.borrow(*pools[part.shard]), part.command.view());
+  until_borrowed.reset();
   co_await batch.any();
   co_return blocked.reply(
       *std::find_if(batch.begin(), batch.end(), [](const auto& answer) { return !answer.frame.empty(); }));
@@ -148,10 +162,7 @@ Task<std::string> block_and_follow(const Request& request) {
   std::string reply;
   if (request.is("xread")) reply = co_await pin_last_ids(request, words);
   while (reply.empty()) {
-    if (session.input_ended) {
-      session.close_after_replies();
-      break;
-    }
+    if (session.input_ended) co_return give_up(session);
     reply = co_await block_once(request, words);
     if (!was_interrupted(request, reply)) break;
     reply = co_await await_placement(request);
@@ -201,8 +212,7 @@ Task<std::string> wait_for_replicas(const Request& request) {
     if (!reply.empty()) co_return reply;
     shorten_timeout(request, deadline, words);
   }
-  request.session.close_after_replies();
-  co_return std::string();
+  co_return give_up(request.session);
 }
 
 }  // namespace
@@ -215,8 +225,7 @@ Outcome blocking(const Request& request) {
   const bool waits = request.is("wait");
   if (!waits && request.shard == no_shard && !(request.is("xread") && request.spans_shards())) return forward(request);
   if (!request.session.input_ended) return run_alone(request, waits ? wait_for_replicas : block_and_follow);
-  request.session.close_after_replies();
-  return Outcome::taken;
+  return answer(request, give_up(request.session));
 }
 
 void note_write(const Request& request) {

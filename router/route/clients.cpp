@@ -155,9 +155,8 @@ Task<int64_t> unblock_in(Context& worker, uint64_t id, std::string_view reason) 
     if (found == worker.sessions.end() || found->second->blocked_on.empty()) break;
     found->second->unblocked = true;
     shard::Batch batch(worker.loop);
-    for (const shard::Lane* lane : found->second->blocked_on) {
-      if (lane->is_ready())
-        batch.send(lane->pool().lane(), resp::command("CLIENT", "UNBLOCK", lane->identity().id, reason));
+    for (shard::Lane* lane : found->second->blocked_on) {
+      if (lane->is_ready()) batch.unblock(*lane, reason);
     }
     co_await batch.all();
     if (std::any_of(batch.begin(), batch.end(), [](const auto& answer) { return answer.value().integer() == 1; }))

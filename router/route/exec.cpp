@@ -47,7 +47,7 @@ bool runs_in_router(const command::Spec& spec) {
 bool place(Step& step, const Request& exec) {
   step.shard = locate(exec.context.pools.topology(), step.queued.command, step.queued.keys, step.owners);
   const Request request = step.request(exec);
-  step.reply = out_of_reach(request);
+  if (step.reply.empty()) step.reply = out_of_reach(request);
   if (!step.reply.empty()) {
     step.place = Step::Place::nowhere;
   } else if (runs_in_router(request.spec)) {
@@ -70,6 +70,7 @@ struct Share {
   shard::Lane* lane = nullptr;
   std::optional<shard::Block> block;
   unsigned db = 0;
+  unsigned highest_db = 0;
   std::vector<resp::Value> replies;
 
   size_t add(std::string_view frame, unsigned in_db) {
@@ -92,10 +93,12 @@ class Execution {
   }
 
   Task<std::string> run() {
-    co_await follow_selects();
-    const Watch& watch = exec_.session.watch;
-    if (!watch.moved && !plan()) co_return std::string(cross_shard_error());
-    if (watch.moved || watch.lost || (watch.lane && !watch.lane->is_ready())) {
+    std::string error = co_await follow_selects();
+    if (!error.empty()) co_return discarded(error);
+    if (!exec_.session.watch.moved && !plan()) co_return std::string(cross_shard_error());
+    if (!is_watch_broken()) error = co_await confirm_databases();
+    if (!error.empty()) co_return discarded(error);
+    if (is_watch_broken()) {
       show_to_monitors(exec_);
       co_return std::string(resp::nil_array(exec_.protocol()));
     }
@@ -116,15 +119,63 @@ class Execution {
   }
 
  private:
-  Task<> follow_selects() {
+  static std::string discarded(std::string_view error) {
+    return resp::error("EXECABORT Transaction discarded because of: " + std::string(resp::Value(error).text()));
+  }
+
+  bool is_watch_broken() const {
+    const Watch& watch = exec_.session.watch;
+    return watch.moved || watch.lost || (watch.lane && !watch.lane->is_ready());
+  }
+
+  /// As in Redis, the commands after a SELECT of no database run in the one before. Returns any other error.
+  Task<std::string> follow_selects() {
     shard::Mode mode = exec_.mode;
     for (Step& step : steps_) {
       step.mode = mode;
       if (step.queued.spec->name != "select") continue;
       const Request request = step.request(exec_);
       const std::string verdict = co_await check_select(request);
-      if (verdict == resp::ok) mode.db = static_cast<unsigned>(parse_integer(request.command[1]).value_or(0));
+      if (verdict == resp::ok) {
+        mode.db = static_cast<unsigned>(parse_integer(request.command[1]).value_or(0));
+      } else if (resp::Value(verdict).is_error("ERR shard ") || !resp::Value(verdict).is_error("ERR ")) {
+        co_return verdict;
+      } else {
+        step.reply = verdict;
+      }
     }
+    co_return std::string();
+  }
+
+  /// A block goes on after a SELECT that fails, in the wrong database. So each server that will get one must first have
+  /// accepted a connection to that database. Waits only in a transaction that has a SELECT or a WATCH.
+  Task<std::string> confirm_databases() {
+    if (exec_.session.watch.lane) {
+      const std::string error = co_await align_watch(exec_.session);
+      if (!error.empty()) co_return error;
+    }
+    const auto witness = [this](shard::Pool* pool) -> shard::Lane& {
+      return pool->lane({shares_[pool].highest_db, exec_.protocol()});
+    };
+    const auto is_unconfirmed = [&](const auto& entry) {
+      return entry.second.highest_db > exec_.mode.db && !entry.second.lane->shares_server_with(witness(entry.first));
+    };
+    if (is_watch_broken() || std::ranges::none_of(shares_, is_unconfirmed)) co_return std::string();
+    shard::Batch batch(exec_.context.loop);
+    for (const auto& [pool, share] : shares_) {
+      batch.send(*share.lane, resp::command("ECHO", ""));
+      batch.send(witness(pool), resp::command("ECHO", ""));
+    }
+    co_await batch.all();
+    if (const auto failed = std::ranges::find_if(batch, &shard::Answer::failed); failed != batch.end())
+      co_return failed->frame;
+    for (auto& [pool, share] : shares_) {
+      if (!exec_.session.watch.lane) use(*pool);
+    }
+    const auto lost = std::ranges::find_if(shares_, is_unconfirmed);
+    co_return lost == shares_.end()
+        ? std::string()
+        : lost->first->shard().error_for({shard::Fault::none, "has just restarted; try again"});
   }
 
   bool plan() {
@@ -140,6 +191,11 @@ class Execution {
     }
     if (watching) shares_[&watching->pool()].lane = &*watching;
     if (shares_.empty() && needs_a_shard) use(*pools.any());
+    for (Step& step : steps_) {
+      const auto needs = [&](Share& share) { share.highest_db = std::max(share.highest_db, step.mode.db); };
+      if (step.place <= Step::Place::any) needs(share_of(step.shard));
+      for (const Fanout::Part& part : step.fanout.parts()) needs(share_of(part.shard));
+    }
     return shares_.size() <= 1 || (!watching && exec_.context.config.cross_shard == config::CrossShard::split);
   }
 
@@ -148,7 +204,6 @@ class Execution {
   Share& share_of(uint32_t shard) { return shard == no_shard ? shares_.begin()->second : shares_[pools_[shard]]; }
 
   void send() {
-    if (exec_.session.watch.lane) align_watch(exec_.session, batch_);
     for (const Step& step : steps_) {
       const Request request = step.request(exec_);
       if (request.spec.route == Route::script && step.place <= Step::Place::any)
@@ -204,15 +259,6 @@ Task<std::string> execute(const Request& request) {
 }
 
 }  // namespace
-
-void align_watch(Session& session, shard::Batch& batch) {
-  Watch& watch = session.watch;
-  if (watch.mode.protocol != session.mode.protocol) {
-    batch.send(*watch.lane, resp::command("HELLO", static_cast<int>(session.mode.protocol)));
-  }
-  if (watch.mode.db != session.mode.db) batch.send(*watch.lane, resp::command("SELECT", session.mode.db));
-  watch.mode = session.mode;
-}
 
 Outcome exec(const Request& request) {
   Session& session = request.session;

@@ -13,6 +13,7 @@ namespace {
 struct Operand {
   shard::Pool* pool = nullptr;
   int64_t bytes = 0;  ///< 0 if the key does not exist, and 1 if its shard would not say
+  bool needs_module = false;
   std::string scratch;
   std::string restore;  ///< the command that makes the scratch key; empty if the key does not exist
 };
@@ -59,14 +60,16 @@ Task<std::string> measure(const Request& request, Operands& operands) {
 /// The shard that holds the most, unless another operand is on a newer Redis, whose dump it could not read.
 shard::Pool* best_host(const Operands& operands) {
   std::map<shard::Pool*, int64_t> bytes;
-  shard::Pool* best = operands.begin()->second.pool;
   for (const auto& [key, operand] : operands) {
-    if (operand.bytes == 0) continue;
-    bytes[operand.pool] += operand.bytes;
-    const std::string release = operand.pool->shard().release();
-    const std::string to_beat = best->shard().release();
-    const bool by_size = bytes[best] == 0 || release == to_beat;
-    if (by_size ? bytes[operand.pool] > bytes[best] : shard::is_older(to_beat, release)) best = operand.pool;
+    if (operand.bytes > 0) bytes[operand.pool] += operand.bytes;
+  }
+  shard::Pool* best = operands.begin()->second.pool;
+  std::string best_version;
+  int64_t most = 0;
+  for (const auto& [pool, held] : bytes) {
+    const std::string version = pool->shard().software().dump_version();
+    if (version == best_version ? held <= most : shard::is_older(version, best_version)) continue;
+    std::tie(best, best_version, most) = std::tuple(pool, version, held);
   }
   return best;
 }
@@ -90,6 +93,8 @@ Task<std::string> dump(const Request& request, Operands& operands) {
     // Only COPY passes its source's expiry on. For the others it could only make the operand vanish halfway.
     const int64_t expiry = request.is("copy") && ttl >= 0 ? std::max<int64_t>(ttl, 1) : 0;
     operand.restore = resp::command("RESTORE", operand.scratch, expiry, payload.text());
+    constexpr char module_type = 7;  // a dump's first byte
+    operand.needs_module = payload.text().starts_with(module_type);
     bytes += payload.text().size();
   }
   co_return bytes > request.context.config.limits.gather_bytes ? too_big(request) : std::string();
@@ -142,12 +147,12 @@ Task<std::string> gather_and_run(const Request& request) {
   error = co_await dump(request, operands);
   if (!error.empty()) co_return error;
 
-  // MULTI goes on after a RESTORE that fails, and the command would store a wrong result. Another version of Redis may
-  // be unable to read the dump, so there it is tried alone first.
+  // MULTI goes on after a RESTORE that fails, and the command would store a wrong result. So the dumps are tried alone
+  // first, unless the same program wrote them and they need no module.
   shard::Lane& lane = host->lane(request.mode);
-  const std::string version = host->shard().version();
+  const shard::Software software = host->shard().software();
   const auto is_alike = [&](const auto& entry) {
-    return !version.empty() && entry.second.pool->shard().version() == version;
+    return !software.version.empty() && entry.second.pool->shard().software() == software && !entry.second.needs_module;
   };
   if (written && !std::all_of(operands.begin(), operands.end(), is_alike)) {
     error = co_await run_over(operands, lane, resp::command("PING"));

@@ -9,11 +9,12 @@
 #include "route/routes.h"
 #include "route/slowlog.h"
 #include "route/stats.h"
+#include "shard/probe.h"
 
 namespace treering::route {
 namespace {
 
-/// Clients ask for INFO and HELLO as they connect, so a frozen shard must not hold these up for a whole timeout.
+/// Clients ask for INFO as they connect, so a frozen shard must not hold it up for a whole timeout.
 constexpr net::Time patience{1000};
 /// What is reported while no shard has told its version: the oldest that treering works with.
 constexpr std::string_view least_version = "6.2.0";
@@ -44,7 +45,7 @@ Task<Census> take_census(Context& home) {
 std::string oldest_version(const Context& context) {
   std::string oldest;
   for (const shard::Pool* pool : context.pools.all()) {
-    const std::string version = pool->shard().version();
+    const std::string version = pool->shard().software().redis_version;
     if (!version.empty() && (oldest.empty() || shard::is_older(version, oldest))) oldest = version;
   }
   return oldest.empty() ? std::string(least_version) : oldest;
@@ -80,6 +81,22 @@ void describe_server(InfoText& text, const Shared& shared, const std::string& ve
   text.erase("Keyspace", fmt::format("db{}", shared.config.reserved_db));
 }
 
+/// Clients take these fields to mean that every key has Valkey's commands.
+void describe_valkey(InfoText& text, const Context& context) {
+  std::string oldest;
+  for (const shard::Pool* pool : context.pools.all()) {
+    const shard::Software software = pool->shard().software();
+    if (software.name == "Redis") {
+      for (const std::string_view name : {"server_name", "server_mode", "valkey_version", "valkey_release_stage"})
+        text.erase("Server", name);
+      return;
+    }
+    if (!software.version.empty() && (oldest.empty() || shard::is_older(software.version, oldest)))
+      oldest = software.version;
+  }
+  if (!oldest.empty()) text.set("Server", "valkey_version", oldest);
+}
+
 void describe_clients(InfoText& text, const Audience& audience, const Census& census) {
   text.set("Clients", "connected_clients", std::to_string(census.clients));
   text.set("Clients", "blocked_clients", std::to_string(census.blocked));
@@ -90,43 +107,51 @@ void describe_clients(InfoText& text, const Audience& audience, const Census& ce
   text.set("Stats", "pubsubshard_channels", std::to_string(audience.count(Topic::shard_channel)));
 }
 
-void describe_router(InfoText& text, const Context& context, const Census& census, size_t answered) {
+void describe_router(InfoText& text, const Context& context, const Census& census,
+                     const std::set<const shard::Pool*>& unanswered) {
   text.reset("Treering", false);
   text.set("Treering", "treering_version", TREERING_VERSION);
   text.set("Treering", "treering_threads", std::to_string(context.shared.workers.size()));
   text.set("Treering", "treering_epoch", std::to_string(context.pools.topology().epoch()));
   text.set("Treering", "treering_shards", std::to_string(context.pools.size()));
-  text.set("Treering", "treering_shards_up", std::to_string(answered));
+  size_t up = 0;
+  for (const shard::Pool* pool : context.pools.all())
+    up += pool->shard().fault() == shard::Fault::none && !unanswered.contains(pool) ? 1 : 0;
+  text.set("Treering", "treering_shards_up", std::to_string(up));
   text.set("Treering", "treering_commands", std::to_string(census.commands));
+  for (size_t i = 0; i < context.pools.size(); ++i) {
+    const shard::Shard& shard = context.pools[i].shard();
+    const shard::Health health = shard.health();
+    text.set("Treering", fmt::format("treering_shard{}", i),
+             fmt::format("name={},health={},fault={}", shard.name(), health.word(), health.fault_name()));
+  }
 }
 
 Task<std::string> merge_info(const Request& request) {
   Context& context = request.context;
   shard::Batch batch(context.loop);
-  for (shard::Pool* pool : context.pools.all()) {
-    if (pool->shard().is_down()) {
-      pool->lane().open();
-    } else {
-      batch.send(pool->lane(), request.command.frame);
-    }
-  }
+  std::vector<shard::Pool*> asked = context.pools.all();
+  std::erase_if(asked, [](const shard::Pool* pool) { return pool->shard().fault() == shard::Fault::slow; });
+  for (shard::Pool* pool : asked) batch.send(pool->lane(), request.command.frame);
   co_await batch.all_within(patience);
   InfoText text;
-  size_t answered = 0;
-  for (const shard::Answer& answer : batch) {
+  std::set<const shard::Pool*> unanswered;
+  for (size_t i = 0; i < asked.size(); ++i) {
+    const shard::Answer& answer = batch[i];
     if (answer.value().is_error("ERR syntax")) co_return answer.frame;
     if (!answer.is_error()) text.add(answer.value().text());
-    answered += answer.failed() ? 0 : 1;
+    if (answer.failed()) unanswered.insert(asked[i]);
   }
   for (const std::string_view section :
        std::array{"Server", "Clients", "Persistence", "Stats", "Replication", "Commandstats", "Errorstats"}) {
-    if (answered == 0 && wants(request.command, section)) text.reset(section, false);
+    if (unanswered.size() == asked.size() && wants(request.command, section)) text.reset(section, false);
   }
   const Census census = co_await take_census(context);
   describe_server(text, context.shared, oldest_version(context));
+  describe_valkey(text, context);
   describe_clients(text, *context.shared.audience, census);
   census.tallies.describe(text);
-  if (wants(request.command, "treering")) describe_router(text, context, census, answered);
+  if (wants(request.command, "treering")) describe_router(text, context, census, unanswered);
   co_return resp::text(text.text(), request.protocol());
 }
 
@@ -165,12 +190,9 @@ Task<std::string> last_save(const Request& request) {
 }  // namespace
 
 Task<std::string> redis_version(Context& context) {
-  shard::Batch batch(context.loop);
-  for (shard::Pool* pool : context.pools.all()) {
-    const bool unknown = !pool->shard().is_down() && pool->shard().version().empty();
-    if (unknown && !pool->lane().is_ready()) batch.send(pool->lane(), resp::command("PING"));
-  }
-  co_await batch.all_within(patience);
+  const std::vector<std::shared_ptr<shard::Shard>> shards = context.pools.layout().shards;
+  const auto is_known = [](const auto& shard) { return !shard->software().version.empty(); };
+  if (std::ranges::none_of(shards, is_known)) co_await shard::examine(context.loop, shards);
   co_return oldest_version(context);
 }
 

@@ -1,6 +1,7 @@
 #include <charconv>
 
 #include "base/text.h"
+#include "command/table.h"
 #include "route/routes.h"
 
 namespace treering::route {
@@ -101,8 +102,18 @@ Task<std::string> flush_all(const Request& request) {
   const std::string flush = command.size() == 2 ? resp::command("FLUSHDB", command[1]) : resp::command("FLUSHDB");
   const std::vector<shard::Pool*> pools = request.context.pools.all();
   shard::Batch contents(request.context.loop);
-  for (shard::Pool* pool : pools) contents.send(pool->lane(), resp::command("INFO", "keyspace"));
+  shard::Batch trials(request.context.loop);
+  for (shard::Pool* pool : pools) {
+    contents.send(pool->lane(), resp::command("INFO", "keyspace"));
+    // Only a shard that would run FLUSHALL gets as far as the syntax error.
+    trials.send(pool->lane(), resp::command("FLUSHALL", "NOT", "YET"));
+  }
   co_await contents.all();
+  co_await trials.all();
+  for (size_t i = 0; i < pools.size(); ++i) {
+    if (trials[i].value().is_error("ERR unknown command")) co_return command::unknown_command(command);
+    if (trials[i].frame != resp::syntax_error) co_return trials[i].frame;
+  }
   if (const shard::Answer* error = contents.first_error()) co_return error->frame;
 
   shard::Batch batch(request.context.loop);
@@ -117,8 +128,13 @@ Task<std::string> flush_all(const Request& request) {
     block.close();
   }
   co_await batch.all();
-  const shard::Answer* error = batch.first_error();
-  co_return error != nullptr ? error->frame : std::string(resp::ok);
+  if (const shard::Answer* error = batch.first_error()) co_return error->frame;
+  for (shard::Block& block : blocks) {
+    for (const resp::Value reply : resp::Value(block.result()).elements()) {
+      if (reply.is_error()) co_return std::string(reply.frame());
+    }
+  }
+  co_return std::string(resp::ok);
 }
 
 }  // namespace

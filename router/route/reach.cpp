@@ -39,7 +39,7 @@ std::string out_of_reach(const Request& request) {
     return resp::error(fmt::format(
         "CROSSSLOT SORT pattern \"{}\" can name keys on other shards; start it with the hash tag or colocate prefix of "
         "the key that is sorted, or stored",
-        escaped(request.command[at].substr(0, 128))));
+        readable(request.command[at], 128)));
   }
   return {};
 }

@@ -13,12 +13,14 @@ Detached run(const Request& given, Flow flow, Turn turn) {
   const std::vector keys(given.keys.begin(), given.keys.end());
   const std::vector owners(given.owners.begin(), given.owners.end());
   const Request request{given.context, session, given.spec, command, keys, owners, given.shard, given.mode};
+  call.pools = given.context.pools.hold();
   if (turn != Turn::in_line) session.exclusive = true;
 
   std::string reply = co_await flow(request);
 
   if (turn != Turn::in_line) session.exclusive = false;
   if (turn == Turn::before) session.preparation.reply = std::exchange(reply, {});
+  const std::shared_ptr<void> pools = std::move(call.pools);
   session.finish(call, reply);
   session.wake();
 }

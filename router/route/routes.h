@@ -54,11 +54,12 @@ std::string objection_to_queueing(const Request& request);
 Outcome queue(const Request& request);
 /// Ends the transaction and the watches.
 void discard_transaction(Session& session);
+/// Puts the watching connection into the client's present mode. If that fails, the watch is lost, and this is the
+/// error.
+Task<std::string> align_watch(Session& session);
 
 // exec.cpp
 Outcome exec(const Request& request);
-/// Puts the watching connection into the client's present mode.
-void align_watch(Session& session, shard::Batch& batch);
 
 // pubsub.cpp
 Outcome pubsub(const Request& request);

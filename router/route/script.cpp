@@ -93,13 +93,18 @@ Task<std::string> scripts_exist(const Request& request) {
 /// The usual lanes may be stuck behind the very script that this is about.
 Task<std::string> ask_busy_shards(const Request& request) {
   shard::Batch batch(request.context.loop);
+  shard::Batch hellos(request.context.loop);
   std::vector<std::unique_ptr<shard::Lane>> lanes;
   for (shard::Pool* pool : request.context.pools.all()) {
     shard::Lane& lane = *lanes.emplace_back(std::make_unique<shard::Lane>(*pool, shard::Mode{.bare = true}));
-    if (request.protocol() == resp::Protocol::resp3) lane.send(resp::command("HELLO", 3), nullptr);
+    if (request.protocol() == resp::Protocol::resp3) hellos.send(lane, resp::command("HELLO", 3));
     batch.send(lane, request.command.frame);
   }
   co_await batch.all();
+  for (size_t i = 0; i < hellos.size(); ++i) {
+    // A map in the wrong protocol would be misread.
+    if (hellos[i].is_error() && batch[i].value().is_aggregate()) batch[i] = hellos[i];
+  }
   const auto interest = [](const shard::Answer& answer) {
     if (answer.failed()) return 1;
     const resp::Value reply = answer.value();

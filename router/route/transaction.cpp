@@ -16,6 +16,7 @@ void unwatch(Session& session) {
   if (!watch.lane) return;
   if (!watch.lane->is_ready() || watch.mode != watch.lane->mode()) return watch.lane.discard();
   watch.lane->send(resp::command("UNWATCH"), nullptr);
+  watch.lane->expect(shard::Lane::Expect::ok);
   watch.lane.give_back_busy();
 }
 
@@ -37,13 +38,11 @@ Task<std::string> watch_keys(const Request& request) {
     watch.lost = true;
     watch.mode = watch.lane->mode();
   }
-  shard::Batch batch(request.context.loop);
-  align_watch(request.session, batch);
-  batch.send(*watch.lane, request.command.frame);
-  co_await batch.all();
-  const shard::Answer* error = batch.first_error();
-  watch.lost = watch.lost || error != nullptr;
-  co_return error != nullptr ? error->frame : std::string(resp::ok);
+  std::string reply = co_await align_watch(request.session);
+  if (!reply.empty()) co_return reply;
+  const shard::Answer answer = co_await shard::ask(*watch.lane, std::string(request.command.frame));
+  watch.lost = watch.lost || answer.is_error();
+  co_return answer.frame;
 }
 
 bool can_be_queued(const Request& request) {
@@ -60,6 +59,28 @@ bool can_be_queued(const Request& request) {
 }
 
 }  // namespace
+
+Task<std::string> align_watch(Session& session) {
+  Watch& watch = session.watch;
+  shard::Lane& lane = *watch.lane;
+  shard::Batch batch(session.context.loop);
+  if (watch.mode.protocol != session.mode.protocol)
+    batch.send(lane, resp::command("HELLO", static_cast<int>(session.mode.protocol)));
+  if (watch.mode.db != session.mode.db) batch.send(lane, resp::command("SELECT", session.mode.db));
+  co_await batch.all();
+  const shard::Answer* error = batch.first_error();
+  if (error == nullptr && (batch.size() == 0 || lane.is_ready())) {
+    watch.mode = session.mode;
+    co_return std::string();
+  }
+  const std::string why = error != nullptr
+                              ? "refuses the client's database or protocol: " + std::string(error->value().text())
+                              : "was lost";
+  lane.close(why);
+  watch.lost = true;
+  co_return error != nullptr && error->failed() ? error->frame
+                                                : lane.pool().shard().error_for({shard::Fault::none, why});
+}
 
 bool is_queued(const command::Spec& spec) {
   return spec.route == Route::transaction ? spec.name == "unwatch" : spec.name != "quit" && spec.name != "reset";

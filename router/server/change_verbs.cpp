@@ -18,7 +18,7 @@ double read_weight(std::string_view word) {
   if (std::from_chars(word.begin(), word.end(), weight).ptr != word.end() ||
       !(weight >= least && weight <= ring::max_total_weight)) {
     throw Refused(fmt::format("ERR the weight must be a number from {} to {}, not \"{}\"", least,
-                              ring::max_total_weight, escaped(word.substr(0, 64))));
+                              ring::max_total_weight, readable(word, 64)));
   }
   return weight;
 }
@@ -53,8 +53,7 @@ void read_options(Words words, Proposal& proposal) {
     } else if (adds && at == 0) {
       proposal.address = read_address(words[at]);
     } else {
-      throw Refused(
-          fmt::format("ERR unknown or incomplete option \"{}\". Try RING HELP.", escaped(words[at].substr(0, 64))));
+      throw Refused(fmt::format("ERR unknown or incomplete option \"{}\". Try RING HELP.", readable(words[at], 64)));
     }
   }
 }

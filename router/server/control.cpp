@@ -9,6 +9,7 @@
 #include "fleet/first_record.h"
 #include "route/moving.h"
 #include "route/script_cache.h"
+#include "topology/codec.h"
 
 namespace treering::server {
 namespace {
@@ -28,13 +29,15 @@ std::string run_of(const route::Shared& shared) {
 }
 
 /// Only one router can use a state file, so the ring's id names it in every run.
-shard::Settings settings_for(const route::Shared& shared, const std::string& ring_id) {
+shard::Settings settings_for(const route::Shared& shared, const topology::Record& first, bool is_stored) {
   const bool in_fleet = !shared.config.fleet.etcd.empty();
-  const std::string prefix = fmt::format("{}{}{}:", shard::name_prefix, in_fleet ? "fleet-" : "", ring_id);
+  const std::string prefix = fmt::format("{}{}{}:", shard::name_prefix, in_fleet ? "fleet-" : "", first.ring_id);
   return {.timeout = shared.config.timeout,
           .reserved_db = shared.config.reserved_db,
           .router_prefix = prefix,
           .connection_name = prefix + run_of(shared),
+          .ring_key = in_fleet || is_stored ? first.ring_id : topology::fingerprint(first.rules, first.shards),
+          .descriptors = std::make_shared<shard::Descriptors>(shared.clients),
           .backend = shared.backend,
           .ends_previous_runs = !in_fleet && !shared.config.state_dir.empty(),
           .standing = in_fleet ? std::make_shared<shard::Standing>() : nullptr};
@@ -55,11 +58,12 @@ Control::Control(net::Loop& loop, route::Shared& shared)
       shared_(shared),
       store_(open_store(shared.config)),
       first_(first_record()),
-      settings_(settings_for(shared, first_.ring_id)),
+      settings_(settings_for(shared, first_, store_ != nullptr)),
       fleet_(fleet_for(loop, shared, first_)),
       follower_(loop, settings_, shard::Layout().next(std::make_shared<topology::Topology>(first_)), fleet_.get(),
                 *this),
       driver_(loop, follower_, store_.get(), fleet_.get(), *this),
+      lookouts_(loop, follower_.pools().settings()),
       retire_(loop, [this] { retire(); }),
       copy_(loop, [this] { keep_copy(); }) {
   for (const std::string& warning : warnings()) log::warn("{}", warning);
@@ -73,7 +77,8 @@ Control::Control(net::Loop& loop, route::Shared& shared)
 }
 
 void Control::join(std::function<void()> joined) {
-  fleet_ ? fleet_->start(std::move(joined)) : joined();
+  const auto look = [this, joined = std::move(joined)] { lookouts_.start(layout(), joined); };
+  fleet_ ? fleet_->start(look) : look();
 }
 
 void Control::start() {
@@ -86,13 +91,18 @@ void Control::stop(std::function<void()> done) {
   const std::shared_ptr<void> last(this, [done = std::move(done)](void*) { done(); });
   driver_.stop([last] {});
   follower_.stop([last] {});
+  lookouts_.stop([last] {});
   if (fleet_) fleet_->stop([last] {});
 }
 
 void Control::learn(topology::Record record) {
   try {
     topology::Record readdressed = record;
-    topology::take_addresses(readdressed, shared_.config.shards, false);
+    const std::vector<std::string> warnings =
+        topology::take_addresses_in_fleet(readdressed, shared_.config.shards, false);
+    if (warnings != std::exchange(address_warnings_, warnings)) {
+      for (const std::string& warning : warnings) log::warn("{}", warning);
+    }
     record = std::move(readdressed);
   } catch (const std::runtime_error& error) {
     log::warn("the configured addresses are not used: {}", error.what());
@@ -112,7 +122,7 @@ void Control::keep_copy() {
 }
 
 topology::Record Control::first_record() {
-  if (!shared_.config.fleet.etcd.empty()) return fleet::first_record(shared_.config, store_.get());
+  if (!shared_.config.fleet.etcd.empty()) return fleet::first_record(shared_.config, store_.get(), address_warnings_);
   std::vector<config::Shard> shards = shared_.config.shards;
   for (size_t i = 0; i < shared_.config.local; ++i) {
     const std::string name = LocalShards::name_for(i);
@@ -123,6 +133,7 @@ topology::Record Control::first_record() {
 
 std::vector<std::string> Control::warnings() const {
   std::vector<std::string> warnings{topology::drift(record(), shared_.config.shards)};
+  warnings.insert(warnings.end(), address_warnings_.begin(), address_warnings_.end());
   if (fleet_) warnings.push_back(fleet_->trouble());
   if (fleet_ && settings_.standing->is_behind()) warnings.emplace_back("this router is behind its fleet");
   std::erase(warnings, "");
@@ -154,6 +165,7 @@ void Control::retire() {
 }
 
 Task<> Control::adopt(shard::Layout layout, std::shared_ptr<reshard::Pass> pass) {
+  lookouts_.follow(layout);
   for (route::Context* worker : shared_.workers) {
     co_await worker->loop.enter();
     route::adopt(*worker, layout, pass);

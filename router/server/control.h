@@ -5,6 +5,7 @@
 #include "reshard/driver.h"
 #include "route/context.h"
 #include "server/local_shards.h"
+#include "shard/lookouts.h"
 
 namespace treering::server {
 
@@ -15,7 +16,7 @@ class Control final : private reshard::Host {
   /// Opens the store, and starts the shards of --local. Throws std::runtime_error with the cause and the fix.
   Control(net::Loop& loop, route::Shared& shared);
 
-  /// Calls `joined` when the router is in its fleet, or must start without it.
+  /// Calls `joined` when the router is in its fleet, or must start without it, and has looked at its shards.
   void join(std::function<void()> joined);
   void start();
   void stop(std::function<void()> done);
@@ -25,6 +26,7 @@ class Control final : private reshard::Host {
   /// Null for a lone router.
   fleet::Fleet* fleet() const { return fleet_.get(); }
   const topology::Record& record() const { return follower_.record(); }
+  const shard::Pools& pools() const { return follower_.pools(); }
   const shard::Layout& layout() const { return follower_.pools().layout(); }
   const std::shared_ptr<reshard::Pass>& pass() const { return follower_.pass(); }
   const shard::Settings& shard_settings() const { return settings_; }
@@ -47,11 +49,13 @@ class Control final : private reshard::Host {
   route::Shared& shared_;
   LocalShards local_;
   const std::unique_ptr<topology::Store> store_;
+  std::vector<std::string> address_warnings_;
   const topology::Record first_;
   const shard::Settings settings_;
   const std::unique_ptr<fleet::Fleet> fleet_;
   reshard::Follower follower_;
   reshard::Driver driver_;
+  shard::Lookouts lookouts_;
   net::Timer retire_;
   net::Timer copy_;
   bool changing_ = false;

@@ -60,28 +60,34 @@ void Server::listen(const config::Listen& wanted, std::list<net::Listener>& list
   std::set<std::string> seen;
   for (const net::Endpoint& endpoint : resolved.endpoints) {
     try {
-      if (seen.insert(endpoint.text()).second) listeners.emplace_back(loop_, endpoint, accepted);
+      if (seen.insert(endpoint.text()).second) listeners.emplace_back(loop_, endpoint, accepted, config_.socket_mode);
     } catch (const std::runtime_error& error) {
       throw cannot(error.what());
     }
   }
 }
 
-/// Clients must leave descriptors for the connections to the shards.
-size_t Server::most_clients() {
-  const size_t wanted = 32 + workers_.size() * (8 + 4 * control_->layout().shards.size());
-  return std::min(config_.limits.clients, descriptor_limit_ - std::min(wanted, descriptor_limit_ * 3 / 4));
+/// Clients must leave descriptors for the router's own connections to the shards.
+bool Server::admits_client() {
+  const size_t shards = control_->layout().shards.size();
+  const size_t wanted = 32 + 2 * shards + workers_.size() * (8 + 4 * shards);
+  shard::Descriptors& descriptors = *control_->shard_settings().descriptors;
+  descriptors.budget = descriptor_limit_ - std::min(wanted, descriptor_limit_ * 3 / 4);
+  if (!descriptors.has_room_for_lane() && descriptors.lanes > 0) {
+    for (route::Context* worker : shared_.workers) worker->loop.post([worker] { worker->pools.close_spares(); });
+  }
+  if (shared_.clients < config_.limits.clients && descriptors.has_room_for_client()) return true;
+  log::warn("refusing a client: there are {} already, the most that {} allows", shared_.clients.load(),
+            shared_.clients >= config_.limits.clients ? "limits.clients" : "the limit on open files");
+  return false;
 }
 
 void Server::deal(net::Socket socket) {
-  if (shared_.clients >= most_clients()) {
-    constexpr std::string_view refusal = "-ERR max number of clients reached\r\n";
-    log::warn("refusing a client: there are {} already, the most that {} allows", most_clients(),
-              most_clients() == config_.limits.clients ? "limits.clients" : "the limit on open files");
+  if (!admits_client()) {
     ++shared_.refused_clients;
-    return socket.turn_away(refusal);
+    return socket.turn_away("-ERR max number of clients reached\r\n");
   }
-  if (starting_ > 0) return waiting_.push_back(std::move(socket));
+  if (!is_open_) return waiting_.push_back(std::move(socket));
   ++shared_.clients;
   Worker& worker = *workers_[last_client_id_ % workers_.size()];
   worker.serve(std::move(socket), ++last_client_id_);
@@ -91,24 +97,13 @@ void Server::run() {
   for (const auto& worker : workers_) worker->start();
   log::info("treering {}: shards {}, threads {}", TREERING_VERSION, control_->layout().shards.size(), workers_.size());
   trim_.start(trim_period);
-  watch_sentinels();
   control_->join([this] { open(); });
   loop_.run();
 }
 
-void Server::watch_sentinels() {
-  const shard::Layout& layout = control_->layout();
-  for (size_t i = 0; i < layout.shards.size(); ++i) {
-    const config::Shard& configured = layout.topology->shards()[i];
-    if (configured.sentinels.empty()) continue;
-    ++starting_;
-    sentinels_.emplace_back(loop_, control_->shard_settings(), configured, layout.shards[i])
-        .run([this] { open(); }, [this] { one_stopped(); });
-  }
-}
-
 void Server::open() {
-  if (--starting_ > 0 || listeners_.empty()) return;
+  if (listeners_.empty()) return;
+  is_open_ = true;
   for (const net::Listener& listener : http_listeners_) log::info("serving metrics on {}", listener.address().text());
   for (const net::Listener& listener : listeners_) log::info("listening on {}", listener.address().text());
   control_->start();
@@ -150,11 +145,10 @@ void Server::stop() {
   log::info("stopping");
   listeners_.clear();
   http_listeners_.clear();
-  draining_ = workers_.size() + sentinels_.size() + 2;
+  draining_ = workers_.size() + 2;
   const auto stopped = [this] { one_stopped(); };
   http_.stop(stopped);
   control_->stop(stopped);
-  for (shard::SentinelWatch& watch : sentinels_) watch.stop();
   for (const auto& worker : workers_) worker->drain(stopped);
 }
 

@@ -10,7 +10,6 @@
 #include "server/control.h"
 #include "server/http.h"
 #include "server/worker.h"
-#include "shard/sentinel.h"
 
 namespace treering::server {
 
@@ -30,9 +29,8 @@ class Server {
  private:
   void listen(const config::Listen& wanted, std::list<net::Listener>& listeners,
               const std::function<void(net::Socket)>& accepted);
-  size_t most_clients();
+  bool admits_client();
   void deal(net::Socket socket);
-  void watch_sentinels();
   void open();
   void reload();
   void trim_memory();
@@ -45,7 +43,6 @@ class Server {
   Reader read_again_;
   std::optional<Control> control_;
   std::vector<std::unique_ptr<Worker>> workers_;
-  std::list<shard::SentinelWatch> sentinels_;
   HttpServer http_;
   std::list<net::Listener> listeners_;
   std::list<net::Listener> http_listeners_;
@@ -55,8 +52,8 @@ class Server {
   net::Timer trim_;
   size_t descriptor_limit_ = SIZE_MAX;
   uint64_t last_client_id_ = 0;
-  size_t starting_ = 1;               ///< what must be done before clients are served
-  std::vector<net::Socket> waiting_;  ///< until then
+  bool is_open_ = false;
+  std::vector<net::Socket> waiting_;  ///< until it is
   size_t draining_ = 0;
 };
 

@@ -2,33 +2,27 @@
 
 #include <cmath>
 
-#include "base/text.h"
 #include "ring/names.h"
 #include "server/control.h"
 #include "server/verbs.h"
+#include "shard/probe.h"
 
 namespace treering::server {
 namespace {
-
-/// An operator asks for the status when something is wrong, so a frozen shard must not hold it up for long.
-constexpr net::Time patience{1000};
 
 Report whole_if_possible(double number) {
   return number == std::floor(number) ? Report(static_cast<int64_t>(number)) : Report(number);
 }
 
-void add_health(Report& row, const shard::Answer& info, unsigned reserved_db) {
-  const std::string_view text = info.value().text();
-  const bool loading = resp::info_field(text, "loading") == "1";
-  const bool up = !info.failed() && !info.value().is_error("BUSY") && !loading;
-  uint64_t keys = 0;
-  for (const auto& [db, count] : resp::databases_in(text, reserved_db)) keys += count;
-  row["keys"] = info.is_error() ? Report() : Report(keys);
-  row["ops_per_second"] = info.is_error()
-                              ? Report()
-                              : Report(parse_integer(resp::info_field(text, "instantaneous_ops_per_sec")).value_or(0));
-  row["health"] = up ? "up" : "down";
-  if (!up) row["error"] = loading ? "it is loading its data" : text.empty() ? "no reply within a second" : text;
+void add_health(Report& row, const shard::Shard& shard) {
+  const shard::Health health = shard.health();
+  const std::optional<shard::Shard::Load> load = shard.load.get();
+  row["keys"] = load ? Report(load->keys) : Report();
+  row["ops_per_second"] = load ? Report(load->ops_per_second) : Report();
+  row["health"] = health.word();
+  if (health.fault == shard::Fault::none) return;
+  row["fault"] = health.fault_name();
+  row["error"] = shard.label() + " " + health.cause();
 }
 
 Report describe_move(const topology::Change& change, const reshard::Progress& progress) {
@@ -94,6 +88,9 @@ Task<Report> status(const Caller& caller, Words) {
   route::Context& context = caller.context;
   co_await caller.control.loop().enter();
   Report report = describe_ring(caller.control);
+  std::vector<std::shared_ptr<shard::Shard>> shards;
+  for (const shard::Pool* pool : caller.control.pools().all_with_leavers()) shards.push_back(pool->shared_shard());
+  co_await shard::examine(caller.control.loop(), shards);
   if (caller.control.fleet() != nullptr) co_await add_fleet(report, *caller.control.fleet());
   co_await context.loop.enter();
 
@@ -102,20 +99,15 @@ Task<Report> status(const Caller& caller, Words) {
     for (const shard::Pool* pool : worker.pools.all()) requests[pool->shard().name()] += pool->requests();
   };
   co_await route::visit_workers(context, count);
-  shard::Batch batch(context.loop);
-  std::map<std::string, size_t> infos;
-  for (shard::Pool* pool : context.pools.all_with_leavers())
-    infos.emplace(pool->shard().name(), batch.send(pool->lane(), resp::command("INFO")));
-  std::map<std::string, std::string> addresses;  // sentinels may have moved them
-  for (const shard::Pool* pool : context.pools.all()) {
-    if (pool->shard().has_address()) addresses[pool->shard().name()] = pool->shard().address().text();
-  }
-  co_await batch.all_within(patience);
   for (Report& row : report["shards"]) {
     const std::string name = row["name"];
-    if (addresses.contains(name)) row["address"] = addresses[name];
+    const auto found = std::ranges::find(shards, name, &shard::Shard::name);
+    const shard::Shard gone(name, net::Address());
+    const shard::Shard& shard = found != shards.end() ? **found : gone;
+    if (shard.has_address()) row["address"] = shard.address().text();  // sentinels may have moved it
     row["requests"] = requests[name];
-    add_health(row, infos.contains(name) ? batch[infos[name]] : shard::Answer(), context.config.reserved_db);
+    add_health(row, shard);
+    for (const auto& [concern, warning] : shard.warnings()) report["warnings"].push_back(warning);
   }
   co_return report;
 }

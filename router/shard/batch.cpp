@@ -48,6 +48,13 @@ size_t Batch::send_unfenced(Lane& lane, std::string_view frame) {
   return answers_.size() - 1;
 }
 
+size_t Batch::unblock(Lane& blocked, std::string_view reason) {
+  Lane& shared = blocked.pool().lane();
+  const bool is_there = shared.shares_server_with(blocked);
+  blocked.spent_ = blocked.spent_ || is_there;
+  return send(shared, resp::command("CLIENT", "UNBLOCK", is_there ? blocked.identity().id : "0", reason));
+}
+
 Task<> Batch::all() {
   awaited_ = answers_.size();
   while (answered_ < awaited_) co_await event_.wait();
@@ -77,7 +84,7 @@ Task<Answer> ask(Lane& lane, std::string frame) {
 
 Block::Block(Batch& batch, Lane& lane) : batch_(batch), lane_(lane) {
   add("*1\r\n$5\r\nMULTI\r\n");
-  lane_.set_in_block(true);
+  lane_.expect(Lane::Expect::ok);
 }
 
 size_t Block::add(std::string_view frame) {
@@ -88,8 +95,7 @@ size_t Block::add(std::string_view frame) {
 
 void Block::close() {
   add("*1\r\n$4\r\nEXEC\r\n");
-  lane_.set_in_block(false);
-  if (needs_fence_) lane_.fence();
+  needs_fence_ ? lane_.fence() : lane_.expect(Lane::Expect::end_of_block);
 }
 
 const Answer* Block::refusal() {

@@ -33,6 +33,10 @@ class Batch {
   /// Returns the answer's position.
   size_t send(Lane& lane, std::string_view frame);
 
+  /// Sends CLIENT UNBLOCK for a ready lane, on the shared one. If that is not known to lead to the same server, where
+  /// alone the id means this lane, it names no one, and so only opens the shared lane.
+  size_t unblock(Lane& blocked, std::string_view reason);
+
   Task<> all();
   /// Gives up after a time. Answers may then be pending.
   Task<> all_within(net::Time limit);

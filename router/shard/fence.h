@@ -17,6 +17,8 @@ class Fence {
   /// The ECHO for the next fenced request.
   std::string command();
 
+  /// The last `count` of them will not be sent after all.
+  void take_back(size_t count) { sent_ -= count; }
   /// For a server that forbids ECHO. Its refusal then ends each reply, which guards nothing but keeps the lane in step.
   void expect_refusals() { refused_ = true; }
 

@@ -8,6 +8,7 @@
 #include "net/outbox.h"
 #include "resp/value.h"
 #include "resp/writer.h"
+#include "shard/descriptors.h"
 #include "shard/shard.h"
 #include "shard/standing.h"
 
@@ -20,6 +21,8 @@ namespace treering::shard {
 constexpr std::string_view name_prefix = "treering:";
 /// The epoch mark, in the reserved database.
 constexpr std::string_view mark_key = "treering:mark";
+/// A hash beside it, which says for each ring which shard the server's data is. See `Settings::ring_key`.
+constexpr std::string_view record_key = "treering:shard";
 
 /// How this router deals with every shard.
 struct Settings {
@@ -27,9 +30,12 @@ struct Settings {
   unsigned reserved_db;
   std::string router_prefix;  ///< of the names of its connections, in every run, and in a fleet on every router
   std::string connection_name;
+  /// Names the ring in every run: its id if it is stored, and else the fingerprint of its placement.
+  std::string ring_key;
+  std::shared_ptr<Descriptors> descriptors;
   std::shared_ptr<const Guarded<config::Backend>> backend;
   bool ends_previous_runs = false;
-  bool heeds_mark = true;
+  bool heeds_records = true;
   std::shared_ptr<Standing> standing;            ///< null for a lone router
   const topology::Topology* topology = nullptr;  ///< the thread's present one
 };
@@ -41,6 +47,8 @@ struct Mode {
   /// Only authenticated, since a sentinel, or a server that is busy with a script, refuses the rest.
   bool bare = false;
   bool tracking = false;
+  /// Stays in the reserved database if there is one, and sends nothing that could harm by running late.
+  bool probe = false;
 
   bool operator==(const Mode&) const = default;
 };
@@ -51,34 +59,62 @@ constexpr std::string_view late_write_loss =
 /// Whether an error means that the server does not have the command, or will never let this user run it.
 bool is_forbidden(resp::Value reply);
 
+/// The fault that a reply to `record_query` shows: the server has another shard's data.
+std::string record_query(const Settings& settings);
+Health check_record(resp::Value reply, const Settings& settings, const Shard& shard);
+
+/// Follows a shard's label in a sentence.
+std::string lacks_reserved_db(unsigned reserved_db);
+
 /// The commands that a new connection runs before it carries a request, and what their replies tell.
 class Greeting {
  public:
   Greeting(const Settings& settings, Mode mode, const Shard& shard, net::Outbox& out);
 
   struct Refusal {
-    std::string why;
-    bool of_mode;  ///< the shard works, but not in this mode
+    Health health;
+    enum class Scope : uint8_t {
+      shard,
+      connection,  ///< those that are open may still work
+      mode,        ///< the shard works, but not in this mode
+    } scope = Scope::shard;
   };
   std::optional<Refusal> take(resp::Value reply, Shard& shard);
   bool done() const { return next_ == steps_.size(); }
 
   Identity identity;
-  std::string version;
+  Software software;
   bool echoes = true;
+  bool has_reserved_db = false;
   /// In a fleet, the shard has lost its mark, or has one from an earlier server, so it cannot tell whether this
   /// router is behind.
   bool needs_confirmation = false;
 
  private:
-  enum class Step { auth, role, name, identity, echo, server, hello, clients, to_reserved, mark, from_reserved, mode };
+  enum class Step {
+    auth,
+    role,
+    name,
+    identity,
+    echo,
+    server,
+    hello,
+    clients,
+    to_reserved,
+    record,
+    mark,
+    from_reserved,
+    mode
+  };
+  std::optional<Refusal> check_error(Step step, resp::Value reply) const;
+  std::optional<Refusal> check_software() const;
   std::optional<Refusal> check_mark(resp::Value mark);
   std::optional<Refusal> check_standing(uint64_t marked) const;
   void abandon_previous_runs(std::string_view list, Shard& shard) const;
 
   const Settings& settings_;
   const Mode mode_;
-  bool in_reserved_ = false;
+  bool has_own_login_ = false;
   std::vector<Step> steps_;
   size_t next_ = 0;
 };

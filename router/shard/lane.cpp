@@ -1,21 +1,9 @@
 #include "shard/lane.h"
 
-#include <fmt/core.h>
-
 #include "shard/pool.h"
 
 namespace treering::shard {
 namespace {
-
-/// Errors that are about the shard and not about the command, so that the operator needs to know which it is.
-bool tells_of_shard(std::string_view frame) {
-  return frame[0] == '-' && (frame.starts_with("-OOM ") || frame.starts_with("-LOADING "));
-}
-
-/// Clients tell errors apart by their first word, so the name goes last.
-[[gnu::cold]] void reply_with_name(Waiter& waiter, uint32_t tag, std::string_view frame, const Shard& shard) {
-  waiter.on_reply(tag, resp::error(fmt::format("{} (shard {})", resp::Value(frame).text(), shard.name())));
-}
 
 constexpr size_t large_reply = size_t{128} << 10;
 
@@ -24,17 +12,28 @@ void hand_over(Waiter& waiter, uint32_t tag, std::string_view frame, net::Stream
   own.empty() ? waiter.on_reply(tag, frame) : waiter.on_large_reply(tag, std::move(own));
 }
 
+bool meets(Lane::Expect expected, resp::Value reply) {
+  if (expected == Lane::Expect::ok) return reply.frame() == resp::ok;
+  if (expected == Lane::Expect::count) return reply.type() == ':' || reply.is_error();
+  return reply.type() == '*' || reply.is_nil() || reply.is_error("EXECABORT");
+}
+
 }  // namespace
 
-Lane::Lane(Pool& pool, Mode mode, Observer* observer)
+Lane::Lane(Pool& pool, Mode mode, Use use)
     : pool_(pool),
       shard_(pool.shard()),
       loop_(pool.loop()),
       mode_(mode),
-      observer_(observer),
+      use_(use),
       stream_(loop_, *this),
       timer_(loop_, [this] { check_timeout(); }) {
   pool_.enrol(*this);
+}
+
+Lane::Lane(Pool& pool, Mode mode, Observer* observer) : Lane(pool, mode, Use::special) {
+  kept_pool_ = pool.weak_from_this().lock();
+  observer_ = observer;
 }
 
 Lane::~Lane() {
@@ -44,19 +43,17 @@ Lane::~Lane() {
 }
 
 net::Outbox& Lane::start(Waiter* waiter, uint32_t tag) {
-  if (state_ == State::ready) {
-    if (waiting_.empty()) start_waiting();
-    if (killed_up_to_ != shard_.last_abandoned() && !in_block_) kill_abandoned(false);
-  }
-  waiting_.push_back({waiter, tag, false, loop_.microseconds(), stream_.taken() + outbox().size()});
+  if (waiting_.empty() && state_ == State::ready) start_waiting();
+  waiting_.push_back({waiter, tag, false, Expect::anything, loop_.microseconds(), released_bytes_ + held_.size()});
   pool_.count_request();
   if (!linked()) loop_.defer(*this);
-  return outbox();
+  return held_;
 }
 
 void Lane::fence() {
   waiting_.back().fenced = true;
-  outbox().append(fence_.command());
+  ++held_fences_;
+  held_.append(fence_.command());
 }
 
 void Lane::send_setup(std::string_view frame) {
@@ -64,112 +61,78 @@ void Lane::send_setup(std::string_view frame) {
   if (can_break_framing(frame)) fence();
 }
 
-void Lane::open() {
-  if (state_ == State::closed) loop_.defer(*this);
-}
-
 void Lane::run_deferred() {
   if (state_ == State::ready) return flush();
   if (state_ == State::closed) return connect();
+  if (is_turned_away()) return;
   if (state_ == State::greeting && greeting_->done()) become_ready();
 }
 
+void Lane::review() {
+  if (state_ == State::ready && released_fences_ > 0) loop_.defer(*this);
+}
+
 void Lane::on_written() {
+  if (state_ == State::greeting) stream_.flush();
   if (state_ != State::ready) return;
   if (uploading_) heard_at_ = loop_.now();
   flush();
 }
 
 void Lane::flush() {
+  const bool holds = (released_fences_ > 0 || shard_.fault() == Fault::silent) && must_hold();
+  if (state_ != State::ready) return;
   ++socket_writes_;
+  if (!holds) release();
   stream_.flush();
   uploading_ = is_uploading();
 }
 
+void Lane::release() {
+  if (killed_up_to_ != shard_.last_abandoned() && !held_.empty()) kill_abandoned();
+  released_ = waiting_.size();
+  released_bytes_ += held_.size();
+  released_fences_ += std::exchange(held_fences_, 0);
+  net::Outbox& output = stream_.output();
+  if (output.empty()) return std::swap(output, held_);
+  while (!held_.empty()) output.append(held_.take_chunk());
+}
+
 /// A server that is still taking in the oldest request is not silent.
 bool Lane::is_uploading() {
-  return stream_.unsent() > 0 && !waiting_.empty() && (waiting_.size() == 1 || stream_.sent() < waiting_[1].start);
-}
-
-void Lane::connect() {
-  // A shard that is busy with a script refuses greetings, and that is when a bare lane is needed.
-  const std::string* why = pool_.reason_not_to_connect();
-  if (why != nullptr && (!mode_.bare || pool_.is_shut())) return close(*why);
-  if (!shard_.has_address()) return close("has no known primary: its sentinels have not named one");
-  state_ = State::connecting;
-  abandoned_before_connect_ = shard_.last_abandoned();
-  start_waiting();
-  stream_.connect(shard_.address(), pool_.settings().backend->get().tls_context);
-}
-
-void Lane::on_connected() {
-  state_ = State::greeting;
-  greeting_.emplace(pool_.settings(), mode_, shard_, stream_.output());
-  if (greeting_->done()) return become_ready();
-  stream_.flush();
-}
-
-void Lane::greet(resp::Value reply) {
-  if (const auto refusal = greeting_->take(reply, shard_))
-    return refusal->of_mode ? close(refusal->why) : fail(refusal->why);
-  if (greeting_->done()) become_ready();
-}
-
-void Lane::await_confirmation() {
-  if (confirming_) return;
-  confirming_ = std::make_shared<Lane*>(this);
-  const auto on_answer = [asker = std::weak_ptr(confirming_)](const std::string& why) {
-    const std::shared_ptr<Lane*> alive = asker.lock();
-    if (!alive) return;
-    Lane& lane = **alive;
-    if (!why.empty()) return lane.fail(why);
-    lane.confirming_.reset();
-    lane.greeting_->needs_confirmation = false;
-    lane.become_ready();
-  };
-  pool_.settings().standing->confirm(shard_.name(), [loop = &loop_, on_answer](const std::string& why) {
-    loop->post([on_answer, why] { on_answer(why); });
-  });
-}
-
-void Lane::become_ready() {
-  if (greeting_->needs_confirmation) return await_confirmation();
-  // When many clients leave and many come, each new lane would otherwise send every kill again.
-  if (!mode_.bare && pool_.killers_ > 0 && !shard_.abandoned_after(0).empty())
-    return pool_.after_kills_.push_back(*this);
-  state_ = State::ready;
-  identity_ = greeting_->identity;
-  if (!greeting_->echoes) fence_.expect_refusals();
-  if (!mode_.bare) {
-    pool_.connected(greeting_->version);
-    kill_abandoned(true);
-  }
-  while (!held_.empty()) stream_.output().append(held_.take_chunk());
-  greeting_.reset();
-  start_waiting();
-  if (observer_ != nullptr) observer_->on_ready();
-  loop_.defer(*this);
+  if (stream_.unsent() == 0 || released_ == 0) return false;
+  return released_ == 1 || released_bytes_ < waiting_[1].start + stream_.output().size() + stream_.unsent();
 }
 
 /// Closing a connection does not cancel what it has sent. So before anything else is sent to the shard, on any lane of
 /// any thread, the server is told to end each connection that was closed with requests unanswered.
-void Lane::kill_abandoned(bool first) {
-  if (mode_.bare) return;
+void Lane::kill_abandoned() {
   const uint64_t last = shard_.last_abandoned();
-  for (const auto& [serial, identity] : shard_.abandoned_after(killed_up_to_)) {
+  const std::vector<Shard::Abandoned> abandoned = shard_.abandoned_after(std::exchange(killed_up_to_, last));
+  if (!guards_writes() || abandoned.empty()) return;
+  if (waiting_.empty()) start_waiting();
+  Queue<Entry> rest = std::exchange(waiting_, {});
+  for (size_t i = 0; i < released_; ++i) waiting_.push_back(rest.pop_front());
+  const uint64_t bytes_before = released_bytes_;
+  for (const auto& [serial, identity] : abandoned) {
     if (identity.run_id != identity_.run_id) {
       if (serial <= abandoned_before_connect_) shard_.forget_abandoned(serial);
       continue;
     }
-    stream_.output().append(shard_.address().is_unix()
-                                ? resp::command("CLIENT", "KILL", "ID", identity.id)
-                                : resp::command("CLIENT", "KILL", "ID", identity.id, "ADDR", identity.address));
+    const std::string kill = shard_.address().is_unix()
+                                 ? resp::command("CLIENT", "KILL", "ID", identity.id)
+                                 : resp::command("CLIENT", "KILL", "ID", identity.id, "ADDR", identity.address);
     if (killing_.empty()) ++pool_.killers_;
     killing_.push_back(serial);
-    const Entry entry{this, kill_tag, false, loop_.microseconds()};
-    first ? waiting_.push_front(entry) : waiting_.push_back(entry);
+    waiting_.push_back({this, kill_tag, false, Expect::count, loop_.microseconds(), released_bytes_});
+    stream_.output().append(kill);
+    released_bytes_ += kill.size();
+    ++released_;
   }
-  killed_up_to_ = last;
+  while (!rest.empty()) {
+    waiting_.push_back(rest.pop_front());
+    waiting_.back().start += released_bytes_ - bytes_before;
+  }
 }
 
 void Lane::stop_killing() {
@@ -188,6 +151,8 @@ void Lane::on_reply(uint32_t tag, std::string_view frame) {
   const bool try_again = reply.is_error() && !is_forbidden(reply);  // busy, loading or full
   if (tag == setup_tag) {
     if (try_again) used_.clear();
+    if (reply.is_error("NOPERM"))
+      shard_.warn_once("a script, the functions or the epoch mark may be missing", reply.text());
     return;
   }
   const uint64_t serial = killing_.pop_front();
@@ -202,23 +167,29 @@ void Lane::on_reply(uint32_t tag, std::string_view frame) {
 
 void Lane::on_input() {
   heard_at_ = loop_.now();
+  shard_.hear(heard_at_);
   overdue_ = false;
   while (!stream_.input().empty() && take_reply()) {
   }
+  if (state_ != State::ready) return;
+  // The next request would get the start of a reply for its own.
+  if (released_ == 0 && !stream_.input().empty() && stream_.input()[0] != '>')
+    return lose_step("it sent a reply that was not asked for");
+  if (!held_.empty() && !linked()) loop_.defer(*this);
 }
 
 /// False if more input is needed.
 inline bool Lane::take_reply() {
   std::string_view frame;
   size_t length = 0;
-  if (!waiting_.empty() && waiting_.front().fenced && state_ == State::ready) {
+  if (released_ > 0 && waiting_.front().fenced) {
     const Fence::Reply reply = fence_.next(stream_.input());
     if (reply.length == 0) return false;
     frame = reply.frame;
     length = reply.length;
   } else {
     const resp::Status status = framer_.next(stream_.input(), length);
-    if (status == resp::Status::invalid) fail("does not speak the Redis protocol");
+    if (status == resp::Status::invalid) lose_step("it does not speak the Redis protocol");
     if (status == resp::Status::partial) stream_.expect(framer_.missing(stream_.input()));
     if (status != resp::Status::complete) return false;
     frame = {stream_.input().data(), length};
@@ -227,99 +198,52 @@ inline bool Lane::take_reply() {
   if (frame[0] == '>' && (observer_ == nullptr || observer_->on_push(resp::Value(frame)))) return true;
   if (state_ == State::greeting && !greeting_->done()) {
     greet(resp::Value(frame));
-  } else if (state_ != State::ready || waiting_.empty()) {
-    fail("sent a reply that was not asked for");
-  } else {
-    const Entry entry = waiting_.pop_front();
-    pool_.replies_.add(loop_.microseconds() - entry.sent_at, frame[0] == '-');
-    if (entry.waiter == nullptr) return true;
+    return true;
+  }
+  if (!is_in_step(frame)) return false;
+  const Entry entry = waiting_.pop_front();
+  --released_;
+  pool_.replies_.add(loop_.microseconds() - entry.sent_at, frame[0] == '-');
+  if (entry.fenced) {
+    --released_fences_;
     // Someone has flushed the scripts on the shard itself.
-    if (entry.fenced && frame.find("-NOSCRIPT") != std::string_view::npos) used_.clear();
-    if (tells_of_shard(frame)) {
-      reply_with_name(*entry.waiter, entry.tag, frame, shard_);
-    } else if (frame.size() >= large_reply) {
-      hand_over(*entry.waiter, entry.tag, frame, stream_);
-    } else {
-      entry.waiter->on_reply(entry.tag, frame);
-    }
+    if (frame.find("-NOSCRIPT") != std::string_view::npos) used_.clear();
+  }
+  if (entry.waiter == nullptr) return true;
+  if (frame[0] == '-') {
+    deliver_error(entry, frame);
+  } else if (frame.size() >= large_reply) {
+    hand_over(*entry.waiter, entry.tag, frame, stream_);
+  } else {
+    entry.waiter->on_reply(entry.tag, frame);
   }
   return true;
 }
 
-void Lane::on_end() {
-  on_error("it closed the connection");
-}
-
-void Lane::on_error(std::string_view why) {
-  // Redis closes idle and killed connections in the ordinary course of things. The next attempt tells if it is down.
-  if (state_ == State::ready) return close(fmt::format("was lost: {}", why));
-  fail(fmt::format("is unreachable: {}", why));
-}
-
-void Lane::hang_up(std::string_view why) {
-  if (hung_up_) return;
-  if (state_ != State::ready || waiting_.empty() || backlog() > 0 || stream_.unsent() > 0) return close(why);
-  hung_up_ = true;
-  if (!identity_.id.empty()) shard_.abandon(identity_);
-  identity_ = {};
-  stream_.end_output();
-  allow({});
-}
-
-void Lane::allow(net::Time extra) {
-  extra_ = extra;
-  timer_.stop();
-  if (state_ != State::closed) start_waiting();
-}
-
-void Lane::start_waiting() {
-  heard_at_ = loop_.now();
-  overdue_ = false;
-  if (!timer_.running()) timer_.start(pool_.settings().timeout);
-}
-
-void Lane::check_timeout() {
-  if (state_ == State::closed || (state_ == State::ready && waiting_.empty())) return;
-  if (stream_.sent() != sent_at_check_ && is_uploading()) heard_at_ = loop_.now();
-  sent_at_check_ = stream_.sent();
-  const net::Time limit = pool_.settings().timeout + (state_ == State::ready ? extra_ : net::Time());
-  const net::Time left = heard_at_ + limit - loop_.now();
-  // If this process was the one that stood still, the reply may be there already: read once more before giving up.
-  if (left.count() > 0 || !std::exchange(overdue_, true)) return timer_.start(left);
-  fail(fmt::format("timed out: no reply within {} ms", limit.count()));
-}
-
-void Lane::fail(const std::string& why) {
-  shard_.mark_down(why);
-  if (state_ != State::ready) pool_.failed_to_connect(why);
-  close(why);
-}
-
-void Lane::close(std::string_view why) {
-  const Failure failure{resp::error(fmt::format("ERR {} {}", shard_.label(), why)), state_ == State::ready};
-  if (failure.sent && !waiting_.empty() && !identity_.id.empty()) shard_.abandon(identity_);
-  state_ = State::closed;
-  hung_up_ = false;
-  unlink();
-  stream_.close();
-  timer_.stop();
-  held_.clear();
-  framer_ = {};
-  greeting_.reset();
-  confirming_.reset();
-  used_.clear();
-  if (!killing_.empty()) stop_killing();
-  killing_ = {};
-  fence_ = {};
-  killed_up_to_ = 0;
-  loop_.read_clock();
-  Queue<Entry> failed = std::exchange(waiting_, {});
-  if (observer_ != nullptr) observer_->on_closed();
-  while (!failed.empty()) {
-    const Entry entry = failed.pop_front();
-    pool_.replies_.add(loop_.microseconds() - entry.sent_at, true);
-    if (entry.waiter != nullptr) entry.waiter->on_failure(entry.tag, failure);
+/// Closes the lane if the frame cannot be the reply to the oldest request.
+inline bool Lane::is_in_step(std::string_view frame) {
+  if (released_ == 0 || waiting_.front().start + stream_.output().size() >= released_bytes_) {
+    lose_step("it sent a reply that was not asked for");
+    return false;
   }
+  const Expect expected = waiting_.front().expected;
+  if (expected == Expect::anything || meets(expected, resp::Value(frame))) return true;
+  // Any other reply may be some client's data.
+  const resp::Value reply(frame);
+  lose_step(reply.is_error() ? "it refused a command of the router's own: " + std::string(reply.text().substr(0, 200))
+                             : "a command of the router's own got another's reply");
+  return false;
+}
+
+/// An error that is about the shard and not about the command gets its name, since the operator needs to know which.
+[[gnu::cold]] void Lane::deliver_error(const Entry& entry, std::string_view frame) {
+  constexpr std::string_view discarded = "EXECABORT Transaction discarded because of: ";
+  const std::string_view text = resp::Value(frame).text();
+  const Fault fault = health_shown_by(text.substr(text.starts_with(discarded) ? discarded.size() : 0)).fault;
+  if (fault == Fault::none || mode_.probe) return entry.waiter->on_reply(entry.tag, frame);
+  // A script can make up any error, so only the probe's word counts.
+  if (shard_.fault() == Fault::none) shard_.examine();
+  entry.waiter->on_reply(entry.tag, shard_.named(text));
 }
 
 }  // namespace treering::shard

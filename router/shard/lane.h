@@ -16,7 +16,13 @@ namespace treering::shard {
 class Pool;
 
 /// One pipelined connection to a shard, opened on first use and again after it has closed. Every request completes
-/// exactly once, in order: with its reply, or with a failure when the connection closes. None is ever sent twice.
+/// exactly once: with its reply, in order, or with a failure. None is ever sent twice.
+///
+/// A request is first *held*. Just before the loop waits, all that are held are *released* to the stream together, so
+/// nothing comes between the requests of one turn. A lane that gets a reply which cannot be the oldest released
+/// request's is out of step, and closes.
+///
+/// lane_opening.cpp has the way to a ready connection, and lane_faults.cpp the ways that requests fail.
 class Lane final : private net::Stream::Handler, private net::Deferred, private Waiter {
  public:
   /// For a lane that keeps state on the server.
@@ -32,8 +38,15 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
     ~Observer() = default;
   };
 
+  enum class Use : uint8_t {
+    shared,    ///< if it cannot connect, the shard is down
+    borrowed,  ///< it takes one of the clients' descriptors
+    special,
+  };
+
   static constexpr net::Time forever = net::Time::max() / 4;
 
+  Lane(Pool& pool, Mode mode, Use use);
   Lane(Pool& pool, Mode mode, Observer* observer = nullptr);
   ~Lane();
 
@@ -43,22 +56,36 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   net::Outbox& start(Waiter* waiter, uint32_t tag);
   /// Guards the reply to the request that was just sent; see `can_break_framing`.
   void fence();
-  /// Between MULTI and EXEC the lane adds no command of its own, which would become part of the transaction.
-  void set_in_block(bool in_block) { in_block_ = in_block; }
+
+  enum class Expect : uint8_t { anything, ok, end_of_block, count };
+  /// For the request that was just sent: after any other reply the connection's state is unknown, so the lane closes.
+  void expect(Expect expected) { waiting_.back().expected = expected; }
+
   /// Connects with no request waiting, unless the shard is being left alone after a failure.
   void open();
-  void close(std::string_view why);
+  void close(std::string_view why) { close(Health{Fault::unreachable, std::string(why)}); }
   /// Ends a command that blocks, and the connection. A reply that the server has already given still arrives.
   void hang_up(std::string_view why);
-
   /// Adds to the timeout, for a command that blocks.
   void allow(net::Time extra);
+  /// Has the lane look at the shard's health again.
+  void review();
+  /// Whether another connection has been asked to unblock this one. That can act at any later time, so the lane is not
+  /// lent again.
+  bool is_spent() const { return spent_; }
+
   /// True the first time that it is asked about a token, on each connection.
   bool first_use(uint64_t token);
   /// Sends what a first use needs. If the server cannot take it just now, every token counts as unused again.
   void send_setup(std::string_view frame);
 
   bool is_ready() const { return state_ == State::ready && !hung_up_; }
+  /// Whether both are ready, and connected to one run of one server.
+  bool shares_server_with(const Lane& other) const {
+    return is_ready() && other.is_ready() && identity_.run_id == other.identity_.run_id;
+  }
+  /// Whether the last attempt to connect found the clients' descriptors used up.
+  bool lacked_descriptor() const { return lacked_descriptor_; }
   /// Bytes of requests that the shard has not taken yet.
   size_t backlog() const { return held_.size() + stream_.output().size(); }
   bool is_idle() const { return waiting_.empty(); }
@@ -67,17 +94,23 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   Mode mode() const { return mode_; }
   Pool& pool() const { return pool_; }
   const Identity& identity() const { return identity_; }
+  /// As of the last greeting.
+  bool has_reserved_db() const { return has_reserved_db_; }
 
  private:
+  friend class Batch;
+
   enum class State : uint8_t { closed, connecting, greeting, ready };
   static constexpr uint32_t kill_tag = 0;
   static constexpr uint32_t setup_tag = 1;
+
   struct Entry {
     Waiter* waiter;
     uint32_t tag;
     bool fenced = false;
+    Expect expected = Expect::anything;
     uint64_t sent_at = 0;  ///< microseconds
-    uint64_t start = 0;    ///< of the request, among the bytes for the stream
+    uint64_t start = 0;    ///< of the request, counted as `released_bytes_` is
   };
 
   void run_deferred() override;
@@ -89,43 +122,67 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   void on_reply(uint32_t tag, std::string_view frame) override;
   void on_failure(uint32_t, const Failure&) override {}
 
-  void connect();
   void flush();
+  void release();
+  bool take_reply();
+  bool is_in_step(std::string_view frame);
+  void deliver_error(const Entry& entry, std::string_view frame);
+  bool is_uploading();
+  bool guards_writes() const { return !mode_.bare && !mode_.probe; }
+  void kill_abandoned();
+  void stop_killing();
+
+  void connect();
+  bool is_turned_away();
   void greet(resp::Value reply);
   void await_confirmation();
   void become_ready();
-  bool take_reply();
-  void stop_killing();
-  bool is_uploading();
-  void kill_abandoned(bool first);
-  net::Outbox& outbox() { return state_ == State::ready ? stream_.output() : held_; }
+  void fail_to_open(const Greeting::Refusal& refusal);
+
+  bool must_hold();
+  void refuse_held(const Health& why);
+  void refuse_reads(const Health& why);
   void start_waiting();
   void check_timeout();
-  void fail(const std::string& why);
+  void lose_step(std::string_view how);
+  void close(const Health& why);
+  void complete(const Entry& entry, const Failure& failure);
 
+  std::shared_ptr<Pool> kept_pool_;
   Pool& pool_;
   Shard& shard_;
   net::Loop& loop_;
   const Mode mode_;
-  Observer* observer_;
+  const Use use_;
+  Observer* observer_ = nullptr;
+
   State state_ = State::closed;
   net::Stream stream_;
-  net::Outbox held_;  ///< requests that must not leave yet
   resp::ReplyFramer framer_;
   Fence fence_;
-  Queue<Entry> waiting_;
+  Queue<Entry> waiting_;  ///< those that are released, and then those that are held
+  net::Outbox held_;
+  size_t released_ = 0;
+  uint64_t released_bytes_ = 0;
+  size_t held_fences_ = 0;
+  size_t released_fences_ = 0;
   uint64_t socket_writes_ = 0;
 
   net::Timer timer_;
   net::Time heard_at_{};
   net::Time extra_{};
+  net::Time script_patience_{};
   bool overdue_ = false;
   bool hung_up_ = false;
   bool uploading_ = false;
-  bool in_block_ = false;
+  bool spent_ = false;
+  bool has_descriptor_ = false;
+  bool lacked_descriptor_ = false;
+  bool has_reserved_db_ = false;
   uint64_t sent_at_check_ = 0;
 
   std::optional<Greeting> greeting_;
+  net::Time greeted_at_{};
   std::shared_ptr<Lane*> confirming_;  ///< while the greeting waits for the fleet
   Identity identity_;
   Queue<uint64_t> killing_;

@@ -9,13 +9,14 @@
 
 namespace treering::shard {
 
-/// A lane for one user alone. If it is open and idle when it is let go, it is kept for the next.
+/// A lane for one user alone. If it is open, idle and not spent when it is let go, it is kept for the next.
 class Borrowed {
  public:
   Borrowed() = default;
-  explicit Borrowed(std::unique_ptr<Lane> lane) : lane_(std::move(lane)) {}
+  explicit Borrowed(std::unique_ptr<Lane> lane);
   Borrowed(Borrowed&&) = default;
   Borrowed& operator=(Borrowed&& other) noexcept {
+    pool_.swap(other.pool_);
     lane_.swap(other.lane_);
     return *this;
   }
@@ -30,11 +31,13 @@ class Borrowed {
   void give_back_busy();
 
  private:
+  std::shared_ptr<Pool> pool_;
   std::unique_ptr<Lane> lane_;
 };
 
-/// One thread's connections to one shard. It must outlive them all.
-class Pool {
+/// One thread's connections to one shard. It must outlive them all; a shared one is kept by those that are borrowed or
+/// observed.
+class Pool final : public std::enable_shared_from_this<Pool>, private Shard::Listener {
  public:
   Pool(net::Loop& loop, const Settings& settings, std::shared_ptr<Shard> shard);
   ~Pool();
@@ -53,6 +56,7 @@ class Pool {
     return bytes;
   }
   Borrowed borrow(Mode mode);
+  void close_spares() { spare_.clear(); }
   void close_lanes(std::string_view why);
   /// Closes every lane, and fails all later requests.
   void shut(std::string_view why);
@@ -64,6 +68,7 @@ class Pool {
   /// Neither down nor shut, so that a request which fails here has been refused.
   bool is_working() const { return !shard_->is_down() && reason_not_to_connect() == nullptr; }
   Shard& shard() const { return *shard_; }
+  const std::shared_ptr<Shard>& shared_shard() const { return shard_; }
   net::Loop& loop() const { return loop_; }
   const Settings& settings() const { return settings_; }
   const Histogram& replies() const { return replies_; }
@@ -79,9 +84,14 @@ class Pool {
   void withdraw(Lane& lane) { all_.erase(&lane); }
   void count_request() { ++requests_; }
   bool is_shut() const { return connect_after_ == net::Time::max(); }
-  const std::string* reason_not_to_connect() const;
-  void failed_to_connect(const std::string& why);
-  void connected(std::string_view version);
+  const Health* reason_not_to_connect() const;
+  void failed_to_connect(const Health& why);
+  void connected() { pause_ = connect_after_ = {}; }
+  void on_news(const News& news) override;
+  void take_news(const News& news);
+  void trim_spares();
+  /// Safe against lanes that come and go meanwhile.
+  void for_each_lane(const std::function<void(Lane&)>& visit);
 
   net::Loop& loop_;
   const Settings& settings_;
@@ -90,13 +100,16 @@ class Pool {
   Histogram replies_;
   net::Time pause_{};
   net::Time connect_after_{};
-  std::string last_failure_;
+  Health last_failure_;
   bool emptied_ = false;
   size_t killers_ = 0;  ///< lanes that wait for the answers to their kills
   List<net::Deferred> after_kills_;
   std::unordered_set<Lane*> all_;
   std::vector<std::unique_ptr<Lane>> shared_;
-  std::vector<std::unique_ptr<Lane>> spare_;
+  std::vector<std::unique_ptr<Lane>> spare_;  ///< the one that has waited longest first
+  size_t unneeded_spares_ = 0;                ///< how many have not been borrowed since the last trim
+  net::Timer trim_;
+  const std::shared_ptr<Pool*> alive_ = std::make_shared<Pool*>(this);
 };
 
 }  // namespace treering::shard

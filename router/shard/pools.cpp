@@ -10,7 +10,7 @@ Layout Layout::next(std::shared_ptr<const topology::Topology> later) const {
     // A router of a fleet may have missed that a name was removed, and added again elsewhere.
     const auto known = std::find_if(shards.begin(), shards.end(), [&](const auto& shard) {
       return shard->name() == wanted.name &&
-             (shard->can_move() || !wanted.sentinels.empty() || shard->address() == wanted.address);
+             (shard->can_move || !wanted.sentinels.empty() || shard->address() == wanted.address);
     });
     layout.shards.push_back(known != shards.end() ? *known : std::make_shared<Shard>(wanted.name, wanted.address));
   }
@@ -20,11 +20,20 @@ Layout Layout::next(std::shared_ptr<const topology::Topology> later) const {
 Pools::Pools(net::Loop& loop, Settings settings, Layout layout)
     : loop_(loop), settings_(std::move(settings)), empty_retired_(loop, [this] {
         // Posted, so that the flows which their last replies have woken run first.
-        loop_.post([pools = std::exchange(retired_, {})] {
-          for (Pool* pool : pools) pool->empty();
-        });
+        loop_.post([this, pools = std::exchange(retired_, {})] { end_era(pools); });
       }) {
   adopt(std::move(layout));
+}
+
+void Pools::end_era(const std::vector<Pool*>& retired) {
+  for (Pool* pool : retired) {
+    pool->empty();
+    const auto owner = std::ranges::find(owned_, pool, &std::shared_ptr<Pool>::get);
+    era_->retired.push_back(std::move(*owner));
+    owned_.erase(owner);
+  }
+  era_->next = std::make_shared<Era>();
+  era_ = std::shared_ptr(era_->next);
 }
 
 void Pools::adopt(Layout layout) {
@@ -40,7 +49,7 @@ void Pools::adopt(Layout layout) {
       leavers_.erase(known);
       continue;
     }
-    current_.push_back(owned_.emplace_back(std::make_unique<Pool>(loop_, settings_, shard)).get());
+    current_.push_back(owned_.emplace_back(std::make_shared<Pool>(loop_, settings_, shard)).get());
     if (!shut_because_.empty()) current_.back()->shut(shut_because_);
   }
 }
@@ -67,10 +76,13 @@ Pool* Pools::any(std::span<Pool* const> tried) const {
     if (std::find(tried.begin(), tried.end(), pool) != tried.end()) continue;
     const bool is_leaving = topology().shards()[shard].weight == 0;
     if (pool->shard().is_settled(loop_.now()) && !is_leaving) return pool;
-    if (pool->shard().is_down()) pool->lane().open();  // to learn when it is back
     if (best == nullptr || (best->shard().is_down() && !pool->shard().is_down())) best = pool;
   }
   return best;
+}
+
+void Pools::close_spares() const {
+  for (Pool* pool : current_) pool->close_spares();
 }
 
 void Pools::shut(std::string_view why) {

@@ -19,13 +19,14 @@ struct Layout {
 };
 
 /// One thread's way to every shard. A position among the shards holds only until the thread next waits, since the
-/// layout may then change; a pool lives as long as this does, though without its lanes once its shard has left.
+/// layout may then change. So does a reference to a pool, unless it is taken under a `hold`.
 class Pools {
  public:
   Pools(net::Loop& loop, Settings settings, Layout layout);
 
   const Layout& layout() const { return layout_; }
   const topology::Topology& topology() const { return *layout_.topology; }
+  const Settings& settings() const { return settings_; }
   size_t size() const { return current_.size(); }
   Pool& operator[](size_t shard) const { return *current_[shard]; }
   /// A copy, which a flow can keep while it waits.
@@ -37,16 +38,29 @@ class Pools {
   /// shard is settled, so that all threads choose alike.
   Pool* any(std::span<Pool* const> tried = {}) const;
 
+  /// While this lives, so does every pool, though without its lanes once its shard has left.
+  std::shared_ptr<void> hold() const { return era_; }
+
   /// Requests that are under way to a shard which leaves go on until `retire`.
   void adopt(Layout layout);
   void retire();
+  void close_spares() const;
   void shut(std::string_view why);
 
  private:
+  /// The time between two retirements. It owns the pools that left at its end, and the eras after it.
+  struct Era {
+    std::vector<std::shared_ptr<Pool>> retired;
+    std::shared_ptr<Era> next;
+  };
+
+  void end_era(const std::vector<Pool*>& retired);
+
   net::Loop& loop_;
   Settings settings_;
   Layout layout_;
-  std::vector<std::unique_ptr<Pool>> owned_;
+  std::vector<std::shared_ptr<Pool>> owned_;
+  std::shared_ptr<Era> era_ = std::make_shared<Era>();
   std::vector<Pool*> current_;
   std::vector<Pool*> leavers_;
   std::vector<Pool*> retired_;  ///< and not yet emptied

@@ -9,6 +9,7 @@ namespace {
 
 constexpr net::Time asking_period{200};
 constexpr net::Time asking_patience{500};
+constexpr net::Time unwatched_after{2000};
 constexpr Mode sentinel_mode{.bare = true};
 
 }  // namespace
@@ -21,24 +22,25 @@ SentinelWatch::SentinelWatch(net::Loop& loop, Settings settings, const config::S
       own_backend_(std::make_shared<Guarded<config::Backend>>()),
       primary_(configured.primary),
       shard_(std::move(shard)),
-      pause_(loop) {
+      pause_(loop),
+      answered_at_(loop.now()) {
   settings_.backend = own_backend_;
   for (const net::Address& address : configured.sentinels) {
     sentinels_.emplace_back(loop, settings_, std::make_shared<Shard>(shard_->name(), address, "a sentinel of shard"));
   }
 }
 
-Detached SentinelWatch::run(std::function<void()> asked, std::function<void()> stopped) {
+Task<> SentinelWatch::run(std::shared_ptr<void> first_round) {
   while (!stopping_) {
     co_await ask();
-    if (asked) std::exchange(asked, nullptr)();
+    first_round.reset();
     if (!stopping_) co_await pause_.within(asking_period).wait();
   }
-  stopped();
 }
 
 void SentinelWatch::stop() {
   stopping_ = true;
+  shard_->set_warning(Shard::Concern::sentinels, "");
   for (Pool& sentinel : sentinels_) sentinel.shut("is out of reach: the router is stopping");
   pause_.notify();
 }
@@ -46,7 +48,8 @@ void SentinelWatch::stop() {
 /// A sentinel that was cut off may still name the old primary, so the answer with the highest epoch counts.
 Task<> SentinelWatch::ask() {
   config::Backend backend = shards_backend_->get();
-  backend.username.clear();
+  backend.logins.clear();
+  backend.username = backend.sentinel_username;
   backend.password = backend.sentinel_password;
   own_backend_->set(backend);
 
@@ -69,7 +72,7 @@ Task<> SentinelWatch::ask() {
   for (size_t i = 0; i < asked.size(); ++i) {
     const Answer& state = batch[2 * i];
     const resp::Value where = batch[2 * i + 1].value();
-    if (!state.failed()) asked[i]->shard().mark_up("");
+    if (!state.failed()) asked[i]->shard().report({});
     if (!state.failed() && state.is_error()) problem = fmt::format("a sentinel answers: {}", state.value().text());
     const int64_t epoch = state.value().find("config-epoch").integer().value_or(-1);
     const int64_t port = where[1].integer().value_or(0);
@@ -86,7 +89,11 @@ Task<> SentinelWatch::ask() {
     config_epoch_ = best_epoch;
     if (*best != shard_->address()) shard_->move_to(*best);
   }
-  if (!shard_->has_address()) shard_->mark_down(fmt::format("has no known primary \"{}\": {}", primary_, problem));
+  if (answers > 0) answered_at_ = loop_.now();
+  if (!shard_->has_address())
+    co_return shard_->report({Fault::unreachable, fmt::format("has no known primary \"{}\": {}", primary_, problem)});
+  const bool is_unwatched = loop_.now() > answered_at_ + unwatched_after;
+  shard_->set_warning(Shard::Concern::sentinels, is_unwatched ? "would not be followed in a failover: " + problem : "");
 }
 
 }  // namespace treering::shard

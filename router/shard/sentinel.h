@@ -1,6 +1,5 @@
 #pragma once
 
-#include <functional>
 #include <list>
 
 #include "base/task.h"
@@ -13,8 +12,8 @@ class SentinelWatch {
  public:
   SentinelWatch(net::Loop& loop, Settings settings, const config::Shard& configured, std::shared_ptr<Shard> shard);
 
-  /// `asked` is called after the first round, whatever its result. `stopped` is called after `stop`.
-  Detached run(std::function<void()> asked, std::function<void()> stopped);
+  /// Ends after `stop`. `first_round` is kept until the first round has ended, whatever its result.
+  Task<> run(std::shared_ptr<void> first_round);
   void stop();
 
  private:
@@ -28,6 +27,7 @@ class SentinelWatch {
   const std::shared_ptr<Shard> shard_;
   std::list<Pool> sentinels_;
   net::Event pause_;
+  net::Time answered_at_;
   int64_t config_epoch_ = -1;
   bool stopping_ = false;
 };

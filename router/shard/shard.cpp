@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "base/log.h"
-#include "base/text.h"
+#include "resp/writer.h"
 
 namespace treering::shard {
 namespace {
@@ -13,50 +13,143 @@ constexpr net::Time time_to_settle{1000};
 }  // namespace
 
 Shard::Shard(std::string name, net::Address address, std::string kind)
-    : name_(std::move(name)),
+    : can_move(address == net::Address()),
+      name_(std::move(name)),
       kind_(std::move(kind)),
-      can_move_(address == net::Address()),
       address_(std::move(address)) {}
 
 std::string Shard::label() const {
   return fmt::format("{} {} ({})", kind_, name_, has_address() ? address().text() : "no address yet");
 }
 
+std::string Shard::error_for(const Health& health) const {
+  return health.fault == Fault::busy ? named(health.why) : resp::error(fmt::format("ERR {} {}", label(), health.why));
+}
+
+/// Clients tell errors apart by their first word, so the name goes last.
+std::string Shard::named(std::string_view error) const {
+  return resp::error(fmt::format("{} (shard {})", error, name_));
+}
+
 void Shard::move_to(const net::Address& address) {
   log::info("the primary of shard {} is at {}", name_, address.text());
   address_.set(address);
+  announce({News::Kind::close_all, "has a new primary"});
   const std::lock_guard lock(mutex_);
-  for (const auto& action : on_move_) action();
+  // Requests may try the new server before the probe has.
+  if (turns_away(fault())) fault_ = Fault::unreachable;
+  wake_probe();
 }
 
-void Shard::on_move(std::function<void()> action) {
+void Shard::listen(Listener& listener) {
   const std::lock_guard lock(mutex_);
-  on_move_.push_back(std::move(action));
+  listeners_.push_back(&listener);
+}
+
+void Shard::stop_listening(Listener& listener) {
+  const std::lock_guard lock(mutex_);
+  std::erase(listeners_, &listener);
+}
+
+void Shard::announce(const News& news) {
+  const std::lock_guard lock(mutex_);
+  for (Listener* listener : listeners_) listener->on_news(news);
+}
+
+Health Shard::health() const {
+  const std::lock_guard lock(mutex_);
+  return {fault(), why_};
 }
 
 bool Shard::is_settled(net::Time now) const {
-  return !is_down() && now >= settled_at_.load(std::memory_order_relaxed);
+  return !is_down() && fault() != Fault::busy && now >= settled_at_.load(std::memory_order_relaxed);
 }
 
-void Shard::mark_down(std::string_view why) {
-  if (!down_.exchange(true)) log::warn("{} {}", label(), why);
-}
-
-void Shard::mark_up(std::string_view version) {
-  if (is_down()) settled_at_ = net::Loop::clock() + time_to_settle;
-  if (down_.exchange(false)) log::info("{} is up", label());
+void Shard::report(Health health) {
   const std::lock_guard lock(mutex_);
-  version_ = version;
+  if (health.fault == Fault::slow && fault() >= Fault::busy) return;
+  const bool is_new = health.fault != fault();
+  for (Listener* listener : listeners_) {
+    if (health.fault == Fault::busy) listener->on_news({News::Kind::busy, {}});
+    if (health.fault == Fault::wrong_server && is_new) listener->on_news({News::Kind::close_all, health.why});
+  }
+  set_health(std::move(health));
 }
 
-std::string Shard::version() const {
+void Shard::set_health(Health health) {
+  if (is_down() && !shard::is_down(health.fault)) settled_at_ = net::Loop::clock() + time_to_settle;
+  if (fault_.exchange(health.fault) != health.fault)
+    health.fault == Fault::none ? log::info("{} is up", label()) : log::warn("{} {}", label(), health.cause());
+  why_ = std::move(health.why);
+}
+
+void Shard::connected(const Software& software, const std::string& run_id) {
   const std::lock_guard lock(mutex_);
-  return version_;
+  software_ = software;
+  if (std::exchange(run_id_, run_id) != run_id) {
+    ++servers_seen_;
+    wake_probe();
+  }
+  if (!is_down()) return;
+  set_health({});
+  wake_probe();
 }
 
-std::string Shard::release() const {
-  const std::string whole = version();
-  return whole.substr(0, whole.rfind('.'));
+void Shard::note_refusal(std::string why) {
+  const std::lock_guard lock(mutex_);
+  if (is_down()) return;
+  refusal_ = std::move(why);
+  wake_probe();
+}
+
+std::string Shard::take_refusal() {
+  const std::lock_guard lock(mutex_);
+  return std::exchange(refusal_, {});
+}
+
+void Shard::examine(std::shared_ptr<void> until_done) {
+  const std::lock_guard lock(mutex_);
+  if (until_done && wake_probe_) examiners_.push_back(std::move(until_done));
+  wake_probe();
+}
+
+void Shard::wake_probe() {
+  if (wake_probe_ && !std::exchange(probe_is_woken_, true)) wake_probe_();
+}
+
+void Shard::set_probe(std::function<void()> wake) {
+  const std::lock_guard lock(mutex_);
+  wake_probe_ = std::move(wake);
+}
+
+std::vector<std::shared_ptr<void>> Shard::take_examiners() {
+  const std::lock_guard lock(mutex_);
+  probe_is_woken_ = false;
+  return std::exchange(examiners_, {});
+}
+
+void Shard::set_warning(Concern concern, const std::string& text) {
+  const std::lock_guard lock(mutex_);
+  if (text.empty()) {
+    warnings_.erase(concern);
+  } else if (warnings_.insert_or_assign(concern, label() + " " + text).second) {
+    log::warn("{}", warnings_[concern]);
+  }
+}
+
+std::map<Shard::Concern, std::string> Shard::warnings() const {
+  const std::lock_guard lock(mutex_);
+  return warnings_;
+}
+
+Software Shard::software() const {
+  const std::lock_guard lock(mutex_);
+  return software_;
+}
+
+std::string Shard::run_id() const {
+  const std::lock_guard lock(mutex_);
+  return run_id_;
 }
 
 void Shard::warn_once(std::string_view loss, std::string_view cause) {
@@ -79,11 +172,6 @@ std::vector<Shard::Abandoned> Shard::abandoned_after(uint64_t serial) const {
 void Shard::forget_abandoned(uint64_t serial) {
   const std::lock_guard lock(mutex_);
   std::erase_if(abandoned_, [serial](const Abandoned& each) { return each.serial == serial; });
-}
-
-bool is_older(std::string_view version, std::string_view other) {
-  const auto number = [](std::string_view part) { return parse_integer(part).value_or(0); };
-  return std::ranges::lexicographical_compare(split(version, "."), split(other, "."), {}, number, number);
 }
 
 }  // namespace treering::shard

@@ -2,7 +2,9 @@
 
 #include <atomic>
 #include <cstdint>
+#include <map>
 #include <mutex>
+#include <optional>
 #include <set>
 #include <string>
 #include <vector>
@@ -10,6 +12,8 @@
 #include "base/guarded.h"
 #include "net/address.h"
 #include "net/loop.h"
+#include "shard/health.h"
+#include "shard/software.h"
 
 namespace treering::shard {
 
@@ -21,6 +25,17 @@ struct Identity {
   std::string run_id;
 };
 
+/// What every thread's connections to a shard must act on.
+struct News {
+  enum class Kind : uint8_t {
+    close_all,    ///< `text` says why
+    new_primary,  ///< connections to another server than the one with the run_id in `text` must close
+    busy,
+  };
+  Kind kind;
+  std::string text;
+};
+
 /// What all threads know about one Redis.
 class Shard {
  public:
@@ -30,27 +45,76 @@ class Shard {
   const std::string& name() const { return name_; }
   net::Address address() const { return address_.get(); }
   bool has_address() const { return address() != net::Address(); }
-  /// Whether sentinels say where it is.
-  bool can_move() const { return can_move_; }
   void move_to(const net::Address& address);
-  /// The action runs on the thread that moves the shard.
-  void on_move(std::function<void()> action);
+  /// Whether sentinels say where it is.
+  std::atomic<bool> can_move;
+
   /// "shard b (10.0.0.2:6379)"
   std::string label() const;
+  /// The error for a request that a fault has cost its reply.
+  std::string error_for(const Health& health) const;
+  /// One of the shard's own errors, with its name added.
+  std::string named(std::string_view error) const;
 
-  /// Down from a failure until the next connection that works. Changes are logged.
-  bool is_down() const { return down_.load(std::memory_order_relaxed); }
-  /// Up, and for long enough that every worker has its subscriptions there again.
+  class Listener {
+   public:
+    /// Runs on any thread, with the shard locked.
+    virtual void on_news(const News& news) = 0;
+
+   protected:
+    ~Listener() = default;
+  };
+  void listen(Listener& listener);
+  void stop_listening(Listener& listener);
+  void announce(const News& news);
+
+  // Health. The probe keeps it current, and lanes add what they meet. Changes are logged.
+
+  Fault fault() const { return fault_.load(std::memory_order_relaxed); }
+  Health health() const;
+  bool is_down() const { return shard::is_down(fault()); }
+  /// A read is likely to be answered at once.
+  bool is_prompt() const { return fault() == Fault::none || fault() == Fault::refuses_writes; }
+  /// Answers, and has for long enough that every worker has its subscriptions there again.
   bool is_settled(net::Time now) const;
-  void mark_down(std::string_view why);
-  void mark_up(std::string_view version);
-  /// Empty until a connection has been made, and on a shard that has neither INFO nor HELLO.
-  std::string version() const;
-  /// The same without the patch number, as "7.0".
-  std::string release() const;
+  void report(Health health);
+  /// A new connection has been greeted, which ends the faults that are about connecting.
+  void connected(const Software& software, const std::string& run_id);
+  /// A connection for one purpose has failed, which says nothing of those that are open.
+  void note_refusal(std::string why);
+  std::string take_refusal();
+  void hear(net::Time now) {
+    if (heard_at_.load(std::memory_order_relaxed) < now) heard_at_.store(now, std::memory_order_relaxed);
+  }
+  /// When any connection last had a reply.
+  net::Time heard_at() const { return heard_at_.load(std::memory_order_relaxed); }
 
+  /// Has the probe look at once. `until_done` is kept until it has, or has found the shard slow.
+  void examine(std::shared_ptr<void> until_done = nullptr);
+  /// For the probe: `wake` runs on any thread, with the shard locked. Null while there is no probe.
+  void set_probe(std::function<void()> wake);
+  std::vector<std::shared_ptr<void>> take_examiners();
+
+  struct Load {
+    uint64_t keys = 0;
+    int64_t ops_per_second = 0;
+  };
+  /// As the probe last read it.
+  Guarded<std::optional<Load>> load;
+
+  /// Something that the operator should mend, though the shard serves. Each is logged when it begins.
+  enum class Concern : uint8_t { connections, sentinels, reserved_db, records_elsewhere };
+  /// `text` follows the label in a sentence. An empty one ends the warning.
+  void set_warning(Concern concern, const std::string& text);
+  std::map<Concern, std::string> warnings() const;
   /// Logs that a promise or a feature is lost here, the first time that it is.
   void warn_once(std::string_view loss, std::string_view cause);
+
+  // These are of the server that was greeted last.
+  Software software() const;
+  std::string run_id() const;
+  /// Rises whenever a connection finds another server than the one before it did.
+  uint64_t servers_seen() const { return servers_seen_; }
 
   /// A connection that was closed with requests unanswered. The server may still run them, until it is told to end it.
   struct Abandoned {
@@ -61,27 +125,34 @@ class Shard {
   uint64_t last_abandoned() const { return last_abandoned_.load(std::memory_order_acquire); }
   std::vector<Abandoned> abandoned_after(uint64_t serial) const;
   void forget_abandoned(uint64_t serial);
-
   /// Whether the connections of this router's earlier runs have been counted as abandoned.
   std::atomic<bool> previous_runs_found = false;
 
  private:
+  // These need the lock.
+  void set_health(Health health);
+  void wake_probe();
+
   const std::string name_;
   const std::string kind_;
-  const bool can_move_;
   Guarded<net::Address> address_;
-  std::atomic<bool> down_ = false;
+  std::atomic<Fault> fault_ = Fault::none;
   std::atomic<net::Time> settled_at_{};
+  std::atomic<net::Time> heard_at_{};
   std::atomic<uint64_t> last_abandoned_ = 0;
-
+  std::atomic<uint64_t> servers_seen_ = 0;
   mutable std::mutex mutex_;
-  std::string version_;
-  std::vector<std::function<void()>> on_move_;
+  std::string why_;
+  std::string refusal_;
+  Software software_;
+  std::string run_id_;
+  std::vector<Listener*> listeners_;
+  std::function<void()> wake_probe_;
+  bool probe_is_woken_ = false;
+  std::vector<std::shared_ptr<void>> examiners_;
   std::vector<Abandoned> abandoned_;
+  std::map<Concern, std::string> warnings_;
   std::set<std::string, std::less<>> losses_;
 };
-
-/// Whether one "major.minor.patch" is older than another.
-bool is_older(std::string_view version, std::string_view other);
 
 }  // namespace treering::shard

@@ -24,7 +24,7 @@ void readdress(std::vector<config::Shard>& shards, const std::vector<config::Sha
     const auto same =
         std::find_if(configured.begin(), configured.end(), [&](const auto& each) { return each.name == shard.name; });
     if (same == configured.end() || (same->where() == shard.where() && same->sentinels == shard.sentinels)) continue;
-    // The name was removed and added again elsewhere, and the file still tells of the shard that it was before.
+    // The file still tells of the shard as it was before it was removed and added elsewhere, or got sentinels.
     const std::string entry = same->name + "=" + same->where();
     if (std::find(record.retired.begin(), record.retired.end(), entry) != record.retired.end()) continue;
     if (says_so) log::info("shard {} is at {} now, not {}", shard.name, same->where(), shard.where());
@@ -39,6 +39,11 @@ void readdress(std::vector<config::Shard>& shards, const std::vector<config::Sha
                       other.name, shard.name, shard.address.text()));
     }
   }
+}
+
+void take_addresses(Record& record, const std::vector<config::Shard>& configured, bool says_so) {
+  readdress(record.shards, configured, record, says_so);
+  if (record.change) readdress(record.change->target, configured, record, false);
 }
 
 }  // namespace
@@ -59,16 +64,29 @@ Record starting_record(Store* store, const ring::Rules& rules, const std::vector
     throw std::runtime_error(
         fmt::format("{}: the keys were placed by other [ring] settings than the configured ones: there, {}; configure "
                     "those again, or, "
-                    "if no key needs to be found again, delete that file",
+                    "if no key needs to be found again, move that file away",
                     store->where(), differs));
   }
   take_addresses(record, configured, true);
   return record;
 }
 
-void take_addresses(Record& record, const std::vector<config::Shard>& configured, bool says_so) {
-  readdress(record.shards, configured, record, says_so);
-  if (record.change) readdress(record.change->target, configured, record, false);
+std::vector<std::string> take_addresses_in_fleet(Record& record, const std::vector<config::Shard>& configured,
+                                                 bool says_so) {
+  const std::vector<config::Shard> stored = record.shards;
+  take_addresses(record, configured, says_so);
+  std::vector<std::string> warnings;
+  for (size_t i = 0; i < stored.size(); ++i) {
+    const config::Shard& now = record.shards[i];
+    if (stored[i].sentinels.empty() == now.sentinels.empty()) continue;
+    if (stored[i].sentinels.empty()) record.retired.push_back(now.name + "=" + stored[i].where());
+    warnings.push_back(
+        fmt::format("shard {} is at {} here, and at {} in the fleet's ring, so only some routers would follow a "
+                    "failover; configure "
+                    "them all alike, or make a change of the ring through this one, which stores its addresses",
+                    now.name, now.where(), stored[i].where()));
+  }
+  return warnings;
 }
 
 std::string drift(const Record& record, const std::vector<config::Shard>& configured) {

@@ -6,6 +6,7 @@ import pytest
 from harness import Cluster, Error, wait_until
 from harness.address import host_and_port
 from harness.process import Server
+from harness.watched import warning_about
 
 NAME = "main"
 
@@ -174,3 +175,40 @@ def test_a_ring_with_sentinels_is_changed_stored_and_fails_over(network):
     cluster = Cluster(router, {"a": replica, "b": joiner})
     assert router("MGET", *keys) == [key.encode() for key in keys]
     assert [key for key in keys[::5] if cluster.holders(key) != [cluster.owner(key)]] == []
+
+
+def test_sentinels_that_stop_answering_are_warned_of(network):
+    watcher = sentinel(network, network.redis())
+    router = network.router(shard=[table(watcher)])
+    watcher.kill()
+    warning_about(router, "shard a", "would not be followed in a failover")
+    assert router("SET", "k", "v") == "OK"
+    watcher.start()
+    wait_until(lambda: json.loads(router("RING", "JSON", "STATUS"))["warnings"] == [])
+
+
+@pytest.mark.parametrize("has_file", [False, True], ids=["no shards", "the old address"])
+def test_every_router_of_a_fleet_follows_sentinels_that_one_of_them_brings(network, has_file):
+    # The old primary goes on taking writes, so one that stays there loses them in silence.
+    primary, replica, watcher = watched_pair(network, "--rename-command", "SLAVEOF", "")
+    fleet, other = network.etcd().fleet(), network.redis()
+    tables = [{"name": "a", "address": primary.address}, {"name": "b", "address": other.address}]
+    first = network.router(shard=tables, fleet=fleet, timeout="30s")
+    second = network.router(fleet=fleet, timeout="30s", **({"shard": tables} if has_file else {}))
+    key, client = Cluster(second, {}).key_on("a"), second.client()
+    assert client("SET", key, "before") == "OK"
+
+    first.settings["shard"] = [table(watcher), tables[1]]
+    first.restart()
+    warning_about(first, "shard a", "only some routers would follow a failover")
+    assert first.admin("weight", "a", 2).returncode == 0
+    assert not [text for text in json.loads(first("RING", "JSON", "STATUS"))["warnings"] if "failover" in text]
+    await_replica(primary)
+    fail_over(watcher)
+
+    wait_until(lambda: client("SET", key, "after") == "OK" and not any(
+        entry["name"].startswith("treering") for entry in primary.connections()), "all have left the old primary")
+    assert client("SET", key, "kept") == "OK"
+    assert replica("GET", key) == first("GET", key) == b"kept"
+    second.restart()
+    assert second("GET", key) == b"kept"

@@ -38,7 +38,7 @@ def test_sigterm_answers_what_was_taken_and_exits_0(network, threads):
     cluster.relays["a"].release()
 
     assert [client.read_to_end() for client in clients] == [b"".join(b":%d\r\n" % n for n in range(1, 51))] * 4
-    assert blocked.read_to_end() == b""
+    assert blocked.read_to_end() == b"-UNBLOCKED the router is stopping; connect again\r\n"
     assert cluster.router.process.wait(PATIENCE) == 0
 
 
@@ -92,3 +92,14 @@ def test_a_log_that_no_one_reads_stalls_neither_requests_nor_the_end(network):
         assert client("INCR", "k") == 1
     router.terminate()
     assert router.wait(PATIENCE) == 0
+
+
+@pytest.mark.parametrize("command", ["BLMOVE {k}a {k}b LEFT LEFT 0", "WAIT 1 0", "XREAD BLOCK 0 STREAMS a b c d 0 0 0 0"])
+def test_sigterm_answers_every_kind_of_blocked_client_and_runs_nothing_behind_it(network, command):
+    cluster = network.cluster(2, timeout="100s")
+    client = cluster.client()
+    client.write(encode(*command.split()) + encode("SET", "behind", 1))
+    wait_until(lambda: any(shard.info("clients")["blocked_clients"] == "1" for shard in cluster.shards.values()))
+    cluster.router.stop()
+    assert client.read().startswith("UNBLOCKED the router is stopping")
+    assert client.read_to_end() == b"" and cluster.holders("behind") == []

@@ -30,6 +30,10 @@ class Flow:
     def hold(self):
         self._held = True
 
+    def forge(self, data):
+        """Adds bytes that the source never sent."""
+        self._sink.sendall(data)
+
     def release(self):
         with self._changed:
             self._held = False

@@ -1,0 +1,176 @@
+#include "shard/probe.h"
+
+#include <algorithm>
+
+#include "base/text.h"
+
+namespace treering::shard {
+namespace {
+
+constexpr net::Time longest_period{500};
+constexpr net::Time period_in_trouble{200};
+constexpr net::Time least_pause{10};
+constexpr net::Time slow_after{1000};
+constexpr net::Time refusal_shown_for{10'000};
+
+enum Question : uint8_t { info, record, write };
+
+/// The write that tells of the other faults needs no memory, so this one is worked out.
+bool is_full(std::string_view info) {
+  const auto number = [info](std::string_view name) { return parse_integer(resp::info_field(info, name)).value_or(0); };
+  return resp::info_field(info, "maxmemory_policy") == "noeviction" && number("maxmemory") > 0 &&
+         number("used_memory") - number("mem_not_counted_for_evict") > number("maxmemory");
+}
+
+bool says_replica(Batch& batch) {
+  return resp::info_field(batch[info].value().text(), "role") == "slave" || batch[write].value().is_error("READONLY");
+}
+
+std::optional<Shard::Load> load_in(const Answer& answer, unsigned reserved_db) {
+  if (answer.is_error()) return std::nullopt;
+  const std::string_view text = answer.value().text();
+  Shard::Load load{0, parse_integer(resp::info_field(text, "instantaneous_ops_per_sec")).value_or(0)};
+  for (const auto& [db, keys] : resp::databases_in(text, reserved_db)) load.keys += keys;
+  return load;
+}
+
+}  // namespace
+
+Probe::Probe(net::Loop& loop, const Settings& settings, const std::shared_ptr<Shard>& shard)
+    : loop_(loop), shard_(*shard), pool_(loop, settings, shard), wake_(loop), lane_(pool_, {.probe = true}, this) {}
+
+Task<> Probe::run(std::shared_ptr<void> first_round) {
+  examiners_.push_back(std::move(first_round));
+  const auto alive = std::make_shared<Probe*>(this);
+  shard_.set_probe([loop = &loop_, weak = std::weak_ptr(alive)] {
+    loop->post([weak] {
+      if (const std::shared_ptr<Probe*> self = weak.lock()) (*self)->wake_.notify();
+    });
+  });
+  net::Event pause(loop_);
+  while (!stopping_) {
+    for (std::shared_ptr<void>& examiner : shard_.take_examiners()) examiners_.push_back(std::move(examiner));
+    co_await round();
+    examiners_.clear();
+    // A quarter of the timeout, so that a lane which times out can tell a silent shard from a broken connection.
+    const net::Time period =
+        std::min(shard_.fault() == Fault::none ? longest_period : period_in_trouble, pool_.settings().timeout / 4);
+    is_resting_ = true;
+    co_await pause.within(least_pause).wait();
+    if (!stopping_) co_await wake_.within(period).wait();
+    is_resting_ = false;
+  }
+  shard_.set_probe(nullptr);
+  shard_.take_examiners();
+  examiners_.clear();
+}
+
+void Probe::stop() {
+  stopping_ = true;
+  pool_.shut("is out of reach: the router is stopping");
+  wake_.notify();
+}
+
+void Probe::on_closed() {
+  if (is_resting_) wake_.notify();
+}
+
+Task<> Probe::round() {
+  if (shard_.is_down() || was_replica_ || lane_.identity().run_id != shard_.run_id()) lane_.close("is probed anew");
+  const bool was_open = lane_.is_ready();
+  Batch batch(loop_);
+  batch.send(lane_, resp::command("INFO"));
+  batch.send(lane_, record_query(pool_.settings()));
+  batch.send(lane_, resp::command("SREM", "__treering__:probe", ""));
+  co_await await_answers(batch);
+  // The connection may just have been killed. What stops a new one, the lane reports.
+  if (batch[record].failed() && was_open && !stopping_ && shard_.fault() != Fault::silent) co_return co_await round();
+  shard_.load.set(load_in(batch[info], pool_.settings().reserved_db));
+  if (batch[record].failed() || stopping_) co_return;
+
+  const Health health = judge(batch);
+  shard_.report(health);
+  show_refusal();
+  if (batch[write].kind == Answer::Kind::pending) lane_.close("is probed anew");
+  if (health.fault >= Fault::busy || !lane_.is_ready()) co_return;
+  follow_primary(says_replica(batch));
+  if (is_forbidden(batch[write].value()))
+    shard_.warn_once("without SREM, its health does not show that it refuses writes", batch[write].value().text());
+  if (is_forbidden(batch[record].value()))
+    shard_.warn_once("without HMGET, it cannot be told from another shard", batch[record].value().text());
+  const std::string_view text = batch[info].is_error() ? "" : batch[info].value().text();
+  co_await reserved_db_.tend(lane_, text, batch[record].value(), health.fault == Fault::none);
+}
+
+/// Returns with the write still pending if only that is not answered.
+Task<> Probe::await_answers(Batch& batch) {
+  const net::Time timeout = pool_.settings().timeout;
+  const net::Time asked_at = loop_.now();
+  while (true) {
+    const bool was_read = !batch[record].failed();
+    const net::Time glance =
+        shard_.fault() == Fault::silent ? period_in_trouble : std::min(period_in_trouble, timeout / 8);
+    co_await batch.all_within(glance);
+    if (batch[write].kind != Answer::Kind::pending) co_return;
+    const net::Time waited = loop_.now() - asked_at;
+    if (was_read && waited >= std::min(slow_after, timeout / 4)) co_return;
+    // If the timeout is about to come, that is the better verdict.
+    const bool is_late = waited >= slow_after && timeout > slow_after + period_in_trouble;
+    if (is_late && shard_.heard_at() + slow_after <= loop_.now())
+      shard_.report({Fault::slow, "has given no reply for a second"});
+    if (!is_late && shard_.fault() != Fault::silent) continue;
+    shard_.load.set(std::nullopt);
+    shard_.take_examiners();
+    examiners_.clear();
+  }
+}
+
+Health Probe::judge(Batch& batch) const {
+  if (lane_.has_reserved_db()) {
+    Health health = check_record(batch[record].value(), pool_.settings(), shard_);
+    if (health.fault != Fault::none) return health;
+  }
+  for (const Answer& answer : batch) {
+    if (answer.value().is_error("NOAUTH")) return {Fault::refuses_connections, "needs a password (NOAUTH)"};
+    Health health = health_shown_by(answer.value().is_error() ? answer.value().text() : "");
+    if (health.fault != Fault::none) return health;
+  }
+  if (batch[write].kind == Answer::Kind::pending)
+    return {Fault::refuses_writes, "answers reads but not writes, as under CLIENT PAUSE WRITE"};
+  if (says_replica(batch)) return {Fault::refuses_writes, "is a replica, so writes to it do not last"};
+  if (is_full(batch[info].value().text()))
+    return {Fault::refuses_writes, "refuses writes: OOM, it is at its maxmemory"};
+  return {};
+}
+
+void Probe::follow_primary(bool is_replica) {
+  const uint64_t seen = shard_.servers_seen();
+  const std::string& run_id = lane_.identity().run_id;
+  // If a lane has just found yet another server, the next round settles which is right.
+  if (run_id != shard_.run_id()) return;
+  if (!is_replica && (std::exchange(servers_seen_, seen) != seen || was_replica_))
+    shard_.announce({News::Kind::new_primary, run_id});
+  was_replica_ = is_replica;
+}
+
+void Probe::show_refusal() {
+  const std::string refusal = shard_.take_refusal();
+  if (!refusal.empty()) {
+    refused_at_ = loop_.now();
+    shard_.set_warning(Shard::Concern::connections,
+                       "serves the connections that it has, but a new one failed: it " + refusal);
+  } else if (loop_.now() > refused_at_ + refusal_shown_for) {
+    shard_.set_warning(Shard::Concern::connections, "");
+  }
+}
+
+Task<> examine(net::Loop& loop, const std::vector<std::shared_ptr<Shard>>& shards) {
+  net::Event done(loop);
+  {
+    const std::shared_ptr<void> last(&done, [&loop](net::Event* event) { loop.post([event] { event->notify(); }); });
+    for (const std::shared_ptr<Shard>& shard : shards) shard->examine(last);
+  }
+  co_await done.wait();
+}
+
+}  // namespace treering::shard

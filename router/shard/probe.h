@@ -1,0 +1,48 @@
+#pragma once
+
+#include "shard/batch.h"
+#include "shard/reserved_db.h"
+
+namespace treering::shard {
+
+/// Keeps one shard's health current, over a connection of its own. Twice a second, and whenever a lane has met
+/// something odd, it reads INFO and the shard's record, and sends a write that changes nothing.
+///
+/// While the shard is down or a replica, each round uses a new connection, so a name or a virtual address that has
+/// moved on is followed. When that leads to another primary, every thread's connections to the old one are closed.
+class Probe final : private Lane::Observer {
+ public:
+  Probe(net::Loop& loop, const Settings& settings, const std::shared_ptr<Shard>& shard);
+
+  /// Ends after `stop`. `first_round` is kept until the shard's health is known.
+  Task<> run(std::shared_ptr<void> first_round);
+  void stop();
+
+ private:
+  bool on_push(resp::Value) override { return true; }
+  void on_closed() override;
+
+  Task<> round();
+  Task<> await_answers(Batch& batch);
+  Health judge(Batch& batch) const;
+  void follow_primary(bool is_replica);
+  void show_refusal();
+
+  net::Loop& loop_;
+  Shard& shard_;
+  Pool pool_;
+  net::Event wake_;
+  std::vector<std::shared_ptr<void>> examiners_;
+  ReservedDb reserved_db_;
+  uint64_t servers_seen_ = 0;
+  net::Time refused_at_{};
+  bool was_replica_ = false;
+  bool is_resting_ = false;
+  bool stopping_ = false;
+  Lane lane_;
+};
+
+/// Returns when the probes of these shards have looked at them anew, or have found them slow.
+Task<> examine(net::Loop& loop, const std::vector<std::shared_ptr<Shard>>& shards);
+
+}  // namespace treering::shard

@@ -1,0 +1,30 @@
+#pragma once
+
+#include "shard/batch.h"
+
+namespace treering::shard {
+
+/// Looks after one shard's reserved database, for the probe. It writes the record of which shard this is, and warns if
+/// the database is missing, holds users' keys, or is not the one where the router's records are.
+class ReservedDb {
+ public:
+  /// `lane` is the probe's. `info` is the shard's INFO, or empty, and `record` its reply to `record_query`.
+  Task<> tend(Lane& lane, std::string_view info, resp::Value record, bool takes_writes);
+
+ private:
+  using Databases = std::vector<std::pair<unsigned, uint64_t>>;
+
+  Task<> find_users_key(Lane& lane, uint64_t keys, bool has_record);
+  Task<> find_records_elsewhere(Lane& lane, const Databases& databases);
+  Task<> write_record(Lane& lane);
+
+  std::string run_id_;  ///< of the server that the rest is about
+  std::optional<std::string> users_key_;
+  std::string cursor_ = "0";
+  uint64_t keys_when_scanned_ = 0;
+  std::vector<unsigned> found_clear_;  ///< the other databases, when none had records
+  bool had_record_ = false;
+  bool may_write_ = true;
+};
+
+}  // namespace treering::shard
