@@ -1,14 +1,14 @@
-"""A ring in the middle of an upgrade: one shard on Debian's Redis 7.0, and the others on the newer one on PATH."""
+"""A ring in the middle of an upgrade: one shard on Debian's Redis 7.0, and the others on the newer server on PATH."""
 import pytest
 
 from harness import Cluster, hot
 from harness.changes import Changing
 from harness.samples import calls
-from harness.versions import needs_redis
+from harness.versions import DEBIANS_REDIS as OLD
+from harness.versions import needs_field_expiry, needs_redis, server_program
 
-pytestmark = needs_redis(7, 4)
+pytestmark = needs_redis(7, 2)
 
-OLD = "/usr/bin/redis-server"
 DURABLE = ("--appendonly", "yes")
 
 
@@ -23,6 +23,7 @@ def mixed(network):
     return Cluster(network.router(shards, hot={"threshold": 2, "lease": "200ms"}), shards)
 
 
+@needs_field_expiry
 def test_a_newer_command_runs_on_the_keys_of_a_newer_shard(mixed):
     client, old, new = mixed.client(), mixed.key_on("old"), mixed.key_on("new")
     client.pipeline(calls(f"ZADD {old} 1 m; ZADD {new} 1 m; HSET {{{new}}}h f v"))
@@ -74,6 +75,13 @@ def test_a_gather_runs_on_the_newer_shard_or_says_why_it_cannot(mixed):
 def test_keys_do_not_start_to_move_to_an_older_shard(network):
     ring = Changing(network, 1)
     ring.refuses(["ADD", "b", network.redis(program=OLD).address], "DUMP payload version")
+
+
+@pytest.mark.parametrize("giver, taker", [(("valkey", 9), ("redis", 8)), (("redis", 8), ("valkey", 9))],
+                         ids=["to redis", "to valkey"])
+def test_keys_do_not_start_to_move_between_valkey_9_and_redis_8(network, giver, taker):
+    ring = Changing(network, 1, program=server_program(*giver))
+    ring.refuses(["ADD", "b", network.redis(program=server_program(*taker)).address], "DUMP payload version")
 
 
 @pytest.mark.parametrize("aborted", [False, True], ids=["move", "abort"])

@@ -3,7 +3,7 @@ import pytest
 
 from harness.changes import RESERVED_DB, Changing, in_db
 from harness.samples import calls
-from harness.versions import needs_redis
+from harness.versions import needs_field_expiry
 
 DB = 3
 WORDS = " ".join(f"word{n}" for n in range(40))
@@ -24,7 +24,7 @@ LONG = "x" * 70  # makes a hash a table, whose order differs between servers
     (f"HSET K {WORDS} f {LONG}", f"HSET K f {LONG} {WORDS}", 0),
     ("HSET K f 1 g 2", "HSET K f 2 g 1", 1),
     ("HSET K a a", "SADD K a", 1),
-    pytest.param("HSET K f v", "HSET K f v; HEXPIRE K 500 FIELDS 1 f", 1, marks=needs_redis(7, 4)),
+    pytest.param("HSET K f v", "HSET K f v; HEXPIRE K 500 FIELDS 1 f", 1, marks=needs_field_expiry),
 ], ids=lambda value: str(value)[:24])
 def test_only_a_value_that_may_differ_or_live_longer_is_kept(network, at_source, at_destination, conflicts):
     ring = Changing(network, 1)

@@ -6,7 +6,7 @@ import pytest
 from harness import Error, hot, wait_until
 from harness.changing import ChangingRing
 from harness.samples import calls
-from harness.versions import needs_redis
+from harness.versions import needs_field_expiry, needs_redis, needs_valkey
 
 WRONG_COUNT = Error("ERR wrong number of arguments for 'zrank' command")
 
@@ -69,12 +69,31 @@ def test_newer_commands_and_options_answer_as_on_redis(cluster, reference, proto
     assert ours == right
 
 
+@pytest.mark.parametrize("protocol", [2, 3])
+@pytest.mark.parametrize("script", [
+    pytest.param("""
+        HSET A f 1; HSCAN A 0 NOVALUES; ZADD B 1 m; ZSCAN B 0 NOSCORES; DEL A B; XADD A 1-1 f v; XADD B 1-1 f v
+        XREAD BLOCK 0 STREAMS A B + +; SET s ab; BITCOUNT s 1""", id="8.0", marks=needs_valkey(8, 0)),
+    pytest.param("""
+        MSET A x B y; SET A z IFEQ x; SET B z IFEQ x GET; DELIFEQ A x; MULTI; DELIFEQ A z; EXISTS A; EXEC; DELIFEQ B y
+        HSETEX h EXAT 4000000000 FIELDS 1 f 1; COPY h A; COPY h B; HEXPIRETIME A FIELDS 1 f; HEXPIRETIME B FIELDS 1 f
+        HGETEX h PERSIST FIELDS 1 f; HTTL h FIELDS 1 f; DEL A B; GEOADD A 1 1 m
+        GEOSEARCHSTORE B A BYPOLYGON 3 0 0 3 0 0 3; ZCARD B""", id="9.0", marks=needs_valkey(9, 0)),
+])
+def test_valkeys_commands_and_options_answer_as_on_valkey(cluster, reference, protocol, script):
+    keys = {"A": cluster.key_on("a"), "B": cluster.key_on("b")}
+    commands = [[keys.get(word, word) for word in command] for command in calls(script)]
+    ours, right = (server.client(protocol=protocol).pipeline(commands, raw=True) for server in (cluster, reference))
+    assert [reply for reply in right if reply.startswith(b"-")] == []
+    assert ours == right
+
+
 @needs_redis(8, 8)
 def test_a_newer_subcommand_without_keys_is_refused_with_the_reason(client):
     assert "no one shard is the right one" in client("HOTKEYS", "GET").text
 
 
-@needs_redis(7, 4)
+@needs_field_expiry
 def test_the_keys_and_values_of_a_hot_hash_with_expiring_fields_pair_up(network):
     cluster = network.cluster(4, hot={"lease": hot.LONG_LEASE, "threshold": 2})
     client = cluster.client()
@@ -85,7 +104,7 @@ def test_the_keys_and_values_of_a_hot_hash_with_expiring_fields_pair_up(network)
     assert replies == [replies[0]] * 20
 
 
-@needs_redis(7, 4)
+@needs_field_expiry
 @pytest.mark.parametrize("mode", hot.MEMORY_OR_NOT)
 def test_a_field_of_a_hot_hash_expires_before_the_lease_ends(network, mode):
     cluster = network.cluster(4, hot={"lease": hot.LONG_LEASE, "threshold": 2, **hot.MEMORY_OR_NOT[mode]})
@@ -103,7 +122,7 @@ def test_a_field_of_a_hot_hash_expires_before_the_lease_ends(network, mode):
     wait_until(served_while_expiring, "the key is spread before its field expires")
 
 
-@needs_redis(7, 4)
+@needs_field_expiry
 def test_fields_keep_their_expiry_in_a_move_and_those_past_it_stay_gone(network):
     ring = ChangingRing(network, ballast=10, redis_args=("--enable-debug-command", "local"))
     client, keys = ring.client(), [f"key:{n}" for n in range(60)]

@@ -3,6 +3,7 @@ import pytest
 
 from harness import encode, wait_until
 from harness.command_info import redis_commands
+from harness.redis_server import IS_VALKEY, RELEASE
 from harness.versions import like_7_0
 
 INLINE = [
@@ -44,6 +45,8 @@ def test_inline_commands_are_read_as_redis_reads_them(client, plain, data):
 
 @pytest.mark.parametrize("data", BROKEN, ids=short)
 def test_a_protocol_error_is_answered_after_earlier_replies_and_then_closes(client, plain, data):
+    if data == b'ECHO "a"b\r\n' and IS_VALKEY and RELEASE.version >= (9, 0):
+        pytest.skip("Valkey 9 joins a quoted word to what follows it, and the router refuses that, as Redis does")
     data = encode("SET", "k", "v") + encode("MGET", "k", "a", "b") + data
     expected = exchange(plain, data)
     assert b"-ERR Protocol error" in expected
@@ -115,10 +118,14 @@ def test_a_clients_bytes_cannot_start_a_line_in_an_error_or_the_log(network):
     key, other = cluster.key_on("b", prefix=forged), cluster.key_on("a", prefix=forged)
     cluster.shards["b"].kill()
     client = cluster.client()
-    for command in [(forged, forged), ("OBJECT", forged), ("RING", forged), ("RING", "JSON", forged), ("GET", key),
-                    ("RENAME", key, other), ("MGET", key, other)]:
+    for command, error in [
+        ((forged, forged), b"-ERR unknown command"), (("OBJECT", forged), b"-ERR unknown subcommand"),
+        (("RING", forged), b"-ERR unknown subcommand"), (("RING", "JSON", forged), b"-ERR unknown subcommand"),
+        (("GET", key), b"-ERR shard b "), (("RENAME", key, other), b"-CROSSSLOT"),
+        (("MGET", key, other), b"-ERR shard b "),
+    ]:
         reply, after = client.pipeline([command, ("PING",)], raw=True)
-        assert reply.startswith(b"-") and len(reply.splitlines()) == 1, command
+        assert reply.startswith(error) and len(reply.splitlines()) == 1, command
         assert after == b"+PONG\r\n"
     assert len(exchange(client, b"*1\r\n\nFORGED\r\n").splitlines()) == 1
 

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness import wait_until
+from harness.redis_server import IS_VALKEY
 from harness.samples import calls
 from harness.versions import like_7_0
 
@@ -14,7 +15,9 @@ def transact(client, *commands):
 
 @pytest.mark.parametrize("protocol", [2, 3])
 @pytest.mark.parametrize("script", [
-    "EXEC; DISCARD; MULTI; MULTI; WATCH k; SET k 1; EXEC", "MULTI; EXEC", "MULTI; SET k 1; EXEC x; EXEC",
+    "EXEC; DISCARD; MULTI; SET k 1; EXEC", "MULTI; EXEC", "MULTI; SET k 1; EXEC x; EXEC",
+    pytest.param("MULTI; MULTI; WATCH k; SET k 1; EXEC", marks=pytest.mark.skipif(
+        IS_VALKEY, reason="Valkey aborts this transaction, and the router runs it, as Redis does")),
     *(pytest.param(f"MULTI; SET k 1; {unknown}; SET k 2; EXEC", marks=like_7_0)
       for unknown in ("NOSUCH", "CLIENT NOSUCH", "COMMAND NOSUCH")),
     "MULTI; SET k 1; GET; EXEC", "MULTI; SET k 1; GET k k; EXEC", "MULTI; SET k a; INCR k; APPEND k b; EXEC",

@@ -6,7 +6,7 @@ ID are the values of `Generator.word`. "a|b" is a choice, "_" nothing, and "," j
 import hashlib
 import random
 
-from harness.redis_server import HAS_7_0, REDIS_VERSION
+from harness.redis_server import HAS_7_0, IS_VALKEY, REDIS_VERSION
 from harness.samples import calls
 
 # In seconds. Every expiry is a multiple, so that no key expires during a run and remaining times can be rounded.
@@ -126,7 +126,8 @@ class Generator:
             watched = [self.key("any", True) for _ in range(3)] if tagged else [self.key("any", False)]
             commands += [["WATCH", *watched], pick([["DEL", watched[0]], self.command(tagged), ["PING"]])]
         body = [self.command(tagged) for _ in range(self.random.randrange(5))]
-        body += pick([[]] * 10 + [[["MULTI"]], [["WATCH", "k"]]])
+        if not IS_VALKEY:  # where these two abort the transaction; Redis, like the router, only refuses them
+            body += pick([[]] * 10 + [[["MULTI"]], [["WATCH", "k"]]])
         return [*commands, ["MULTI"], *body, pick([["EXEC"]] * 12 + [["DISCARD"], ["EXEC", "now"]])]
 
     def command(self, tagged):

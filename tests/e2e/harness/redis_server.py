@@ -1,13 +1,35 @@
+import functools
 import re
 import subprocess
+from typing import NamedTuple
 
 from .address import host_and_port
 from .client import Client
 from .process import Server
 from .resp import Error
 
-# Of the redis-server on PATH, as (7, 0).
-REDIS_VERSION = tuple(map(int, re.search(r"v=(\d+)\.(\d+)", subprocess.getoutput("redis-server --version")).groups()))
+
+class Release(NamedTuple):
+    product: str  # "redis" or "valkey"
+    version: tuple  # the product's own, as (9, 1)
+
+    @property
+    def redis_version(self):
+        """The release of Redis that it is compatible with."""
+        return (7, 2) if self.product == "valkey" else self.version
+
+
+@functools.cache
+def release_of(program):
+    banner = subprocess.run([program, "--version"], capture_output=True, text=True, check=True).stdout
+    version = tuple(map(int, re.search(r"v=(\d+)\.(\d+)", banner).groups()))
+    return Release("redis" if banner.startswith("Redis") else "valkey", version)
+
+
+# Of the redis-server on PATH, which may be a link to valkey-server.
+RELEASE = release_of("redis-server")
+IS_VALKEY = RELEASE.product == "valkey"
+REDIS_VERSION = RELEASE.redis_version
 HAS_7_0 = REDIS_VERSION >= (7, 0)
 
 
@@ -28,7 +50,8 @@ class Redis(Server):
 
     def calls(self, command):
         """How often the server has run a command, such as "get" or "client|kill". Redis 6.2 lumps subcommands."""
-        command = command if HAS_7_0 else command.partition("|")[0]
+        if release_of(self.command[0]).redis_version < (7, 0):
+            command = command.partition("|")[0]
         stats = self.info("commandstats").get(f"cmdstat_{command.lower()}", "calls=0")
         return int(stats.split(",")[0].removeprefix("calls="))
 
