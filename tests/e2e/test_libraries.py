@@ -1,4 +1,6 @@
 """Client libraries and job queues, unpatched."""
+import json
+
 import pytest
 import redis
 
@@ -19,7 +21,7 @@ def test_redis_py_sees_what_it_sees_in_one_redis(cluster, reference):
             length = db.register_script("return redis.call('STRLEN', KEYS[1])")
             for key in keys:
                 length([key], client=pipe.set(key, key))
-            seen = [pipe.execute(), db.mget(keys), set(db.scan_iter(count=7)), db.client_getname(),
+            seen = [pipe.execute(), db.mget(keys), sorted(db.scan_iter(count=7)), db.client_getname(),
                     db.transaction(move_one, "{bank}:a"), db.info()["db2"]["keys"], db.info()["redis_version"],
                     db.rpush("jobs", "x"), db.blpop("jobs"), db.config_get("maxmemory-policy")]
             with db.lock("lock", timeout=30):
@@ -49,3 +51,24 @@ def test_bullmq_runs_each_job_once(network, prefix, colocate):
     jobs = Jobs(network, 100)
     jobs.run_bullmq(network.cluster(ring={"colocate": colocate}).router, prefix)
     assert jobs.each_ran_once()
+
+
+TIMEOUT = "ERR shard a (127.0.0.1:1) timed out: no reply within 700 ms"
+NO_LOCK = "Missing lock for job job-1. moveToFinished"
+
+
+@pytest.mark.parametrize("ran, faults, unexplained", [
+    pytest.param("0 1 1", [(1, 1, TIMEOUT, False)], [], id="timeout"),
+    pytest.param("0 1 1", [(1, 1, NO_LOCK, True)], [], id="expired lock"),
+    pytest.param("0", [(1, 1, TIMEOUT, False)], [1], id="lost job"),
+    pytest.param("0 1 1", [], [1], id="no fault"),
+    pytest.param("0 1 1", [(0, 1, TIMEOUT, False)], [1], id="another job's fault"),
+    pytest.param("0 1 1 1", [(1, 1, TIMEOUT, False)] * 2, [1], id="one run hit, two repeats"),
+    pytest.param("0 1 1", [(1, 1, NO_LOCK, False)], [1], id="lost lock"),
+    pytest.param("0 1 1", [(1, 1, "ERR unknown command", True)], [1], id="another error"),
+])
+def test_only_a_fault_that_hit_a_job_explains_its_repeat(network, ran, faults, unexplained):
+    jobs, names = Jobs(network, 2), ("number", "run", "error", "lockMayHaveExpired")
+    jobs.journal.write_text(ran)
+    jobs.faults.write_text("\n".join(json.dumps(dict(zip(names, fault))) for fault in faults))
+    assert list(jobs.unexplained()) == unexplained

@@ -5,7 +5,7 @@ import pytest
 
 from harness import Error, wait_until
 from harness.changing import SEEDS, ChangingRing
-from harness.programs import Jobs
+from harness.programs import HELD_UP, Jobs
 from harness.traffic import Traffic
 
 pytestmark = [
@@ -109,10 +109,10 @@ def test_no_job_is_lost_when_its_queue_moves_through_crashes_and_freezes(network
                 ring.router.start()
             else:
                 ring.shards[fault].freeze()
-                assert isinstance(ring.router("DBSIZE"), Error)
+                assert HELD_UP.match(ring.router("DBSIZE").text)
                 ring.shards[fault].thaw()
             go_on()
         ring.hurry()
         run.result()
-    assert set(jobs.ran()) == set(range(jobs.count))
+    assert jobs.unexplained() == {}
     ring.check_placement()

@@ -1,13 +1,18 @@
 """Other people's clients, run as child processes against a server."""
 import json
+import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 from .process import DIE_WITH_PARENT
 from .wait import PATIENCE
 
 CLIENTS = Path(__file__).parents[2] / "clients"
+# What a command meets when a shard is frozen or a move holds it up, and what a job meets when its lock is gone.
+HELD_UP = re.compile(r"TRYAGAIN |ERR (the command's keys are being moved, and )?shard \w+ \(\S+\) .*timed out")
+LOCK_LOST = re.compile(r"(Missing lock|Lock mismatch) for job ")
 
 
 def output_of(*command, timeout=PATIENCE, **options):
@@ -34,7 +39,9 @@ class Jobs:
         self.count = count
         self.timeout = timeout
         self.journal = network.directory() / "journal"
+        self.faults = self.journal.with_suffix(".faults")
         self.journal.touch()
+        self.faults.touch()
 
     def ran(self):
         return [int(line) for line in self.journal.read_text().split()]
@@ -50,3 +57,16 @@ class Jobs:
 
     def each_ran_once(self):
         return sorted(self.ran()) == list(range(self.count))
+
+    def unexplained(self):
+        """The jobs that never ran, or ran again with no fault to explain it, each with its count of runs and faults.
+
+        A fault explains one repeat, of the job whose completion it made fail. bullmq-faults.js records them.
+        """
+        faults = [json.loads(line) for line in self.faults.read_text().splitlines()]
+        runs_hit = {(fault["number"], fault["run"]) for fault in faults
+                    if HELD_UP.match(fault["error"])
+                    or (LOCK_LOST.match(fault["error"]) and fault["lockMayHaveExpired"])}
+        runs, repeats_allowed = Counter(self.ran()), Counter(number for number, _ in runs_hit)
+        return {number: (runs[number], [fault for fault in faults if fault["number"] == number])
+                for number in range(self.count) if not 1 <= runs[number] <= 1 + repeats_allowed[number]}
