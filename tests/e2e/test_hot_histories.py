@@ -25,10 +25,12 @@ class Load:
     def operations(self):
         return [each for history in self.histories for each in history]
 
-    def command(self, dice, write_chance):
+    def command(self, dice, write_chance, mget_chance):
         if dice.random() < write_chance:
             return "INCR", dice.choice(self.keys)
-        return ("MGET", *dice.sample(self.keys, 2)) if dice.random() < 0.2 else ("GET", dice.choice(self.keys))
+        if dice.random() < mget_chance:
+            return "MGET", *dice.sample(self.keys, 2)
+        return "GET", dice.choice(self.keys)
 
     def run(self, number):
         dice = random.Random(SEED * CLIENTS + number)
@@ -36,7 +38,10 @@ class Load:
         while not self.stop.is_set():
             # Writes come in bursts, since a key that is written all the time gets no copies.
             write_chance = 0.05 if dice.random() < 0.1 else 0
-            commands = [self.command(dice, write_chance) for _ in range(dice.choice([1, 8, 40, 100]))]
+            # Whether memory serves a GET behind an MGET depends on timing. In a pipeline with no MGET, the GETs of one
+            # key share a reply however slow the machine is.
+            mget_chance = dice.choice([0, 0.2, 0.4])
+            commands = [self.command(dice, write_chance, mget_chance) for _ in range(dice.choice([1, 8, 40, 100]))]
             began = time.monotonic()
             client.write(b"".join(encode(*command) for command in commands))
             for name, *keys in commands:
@@ -63,9 +68,6 @@ def test_histories_are_linearizable_while_copies_and_their_shards_fail(network, 
     def copy_reads(shard):
         return shard.calls("get") + shard.calls("mget")
 
-    def gets_that_no_shard_ran():
-        return sum(load.gets) - shard_gets - hot.calls_on(cluster.shards.values())["get"]
-
     def progress(operations=3000):
         goal = sum(map(len, load.histories)) + operations
         wait_until(lambda: any(each.done() for each in clients) or sum(map(len, load.histories)) >= goal)
@@ -90,8 +92,6 @@ def test_histories_are_linearizable_while_copies_and_their_shards_fail(network, 
                     victim.freeze()
                     progress()
                     victim.thaw()
-            if mode == "memory":
-                wait_until(lambda: gets_that_no_shard_ran() > 2000, "the router's memory has served reads")
         finally:
             load.stop.set()
             for each in clients:
@@ -100,6 +100,9 @@ def test_histories_are_linearizable_while_copies_and_their_shards_fail(network, 
     history = load.operations()
     assert sum(each.writes for each in history) >= 20
     assert violations(history)[:5] == []
+    shard_gets += hot.calls_on(cluster.shards.values())["get"]
+    if mode == "memory":
+        assert shard_gets < 0.75 * sum(load.gets)
 
 
 @pytest.mark.parametrize("steps, faults", [
