@@ -109,7 +109,8 @@ def test_the_records_in_etcd_have_the_documented_fields(network):
     fleet = Fleet(network, routers=1, fleet={"lease": "4s"})
     fleet.hold("ADD", "d")
     me = fleet.status()["router"]
-    wait_until(lambda: json.loads(fleet.etcd.get(ROUTERS + me))["moved"], "it has told of its keys")
+    wait_until(lambda: all(json.loads(fleet.etcd.get(key))["moved"] for key in (ROUTERS + me, DRIVER)),
+               "it has told of its keys in both records")
     items = fleet.etcd.items()
     assert {key: item.lease != 0 for key, item in items.items()} == {TOPOLOGY: False, DRIVER: True, ROUTERS + me: True}
     entry, lead = json.loads(items[ROUTERS + me].value), json.loads(items[DRIVER].value)
