@@ -10,7 +10,7 @@ const seen = {};
 seen.name = await redis.client("GETNAME");
 seen.pipeline = await redis.pipeline(keys.map((key) => ["set", key, key])).exec();
 seen.mget = await redis.mget(keys);
-seen.scan = [...new Set((await redis.scanStream({ count: 7 }).toArray()).flat())].sort();
+seen.scan = (await redis.scanStream({ count: 7 }).toArray()).flat().sort();
 await redis.watch("{user}:visits");
 seen.multi = await redis.multi().incr("{user}:visits").hset("{user}:profile", "name", "x").exec();
 

@@ -1,5 +1,6 @@
 """Routers that die, freeze or are cut off, and an etcd that is down, cause no wrong reply and no misplaced write."""
 import json
+import re
 import urllib.error
 import urllib.request
 
@@ -137,8 +138,9 @@ def test_a_router_frozen_through_a_whole_move_writes_nothing_to_old_owners(netwo
     frozen.thaw()
     replies = [client.read() for client in clients]
     fleet.check_placement()
-    assert all(isinstance(reply, Error) for reply in replies), replies
-    assert all(isinstance(reply, Error) for reply in frozen.client().pipeline(("INCR", key) for key in keys))
+    replies += frozen.client().pipeline(("INCR", key) for key in keys)
+    fenced = re.compile("was lost: it closed the connection|is behind its fleet|cannot confirm its ring")
+    assert [reply for reply in replies if not (isinstance(reply, Error) and fenced.search(reply.text))] == []
     relay.release()
     fleet.agree()
     assert [client("INCR", key) for client, key in zip(clients, keys)] == [2] * len(keys)
@@ -198,7 +200,7 @@ def test_a_router_cut_off_from_the_shards_holds_no_change_up_and_its_late_writes
         assert fleet.driver() is cut_off
         fleet.routers[1].thaw()
     relay.hold()
-    assert isinstance(cut_off("SET", key, "late"), Error)
+    assert f"shard {source} ({relay.address}) timed out" in cut_off("SET", key, "late").text
     fleet.hurry() if role == "driver" else fleet.change("ADD", "d")
     relay.release()
     fleet.agree()

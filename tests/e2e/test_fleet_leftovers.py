@@ -48,7 +48,8 @@ def test_a_replaced_driver_cannot_drop_a_key_that_has_gone_back_meanwhile(networ
 def test_a_shard_that_restarts_with_an_old_mark_does_not_let_a_fenced_router_in(network):
     fleet = Fleet(network, routers=1, ballast=100, fleet={"fence_after": "500ms"})
     (key,) = fleet.keys_bound_for_d(1)
-    source = fleet.shards[fleet.owner(key)]
+    owner = fleet.owner(key)
+    source = fleet.shards[owner]
     behind, relay = fleet.join_through_relay()
     assert source("SAVE") == "OK"
     relay.hold()
@@ -60,7 +61,7 @@ def test_a_shard_that_restarts_with_an_old_mark_does_not_let_a_fenced_router_in(
 
     def is_refused():
         reply = behind("SET", key, "lost")
-        assert isinstance(reply, Error)
+        assert fleet.blames(owner, reply), reply
         return "cannot confirm" in reply.text
     wait_until(is_refused, "it asks etcd in vain")
     fleet.router.thaw()

@@ -26,7 +26,7 @@ def test_scan_finds_what_it_finds_on_redis(client, plain, options):
     for each in (client, plain):
         fill(each)
         each.pipeline(("RPUSH", f"list:{n}", 1) for n in range(9))
-    assert set(scan(client, *options)) == set(scan(plain, *options)) != set()
+    assert sorted(scan(client, *options)) == sorted(scan(plain, *options)) != []
 
 
 def test_scan_misses_no_key_while_others_come_and_go(client):

@@ -203,7 +203,8 @@ def test_a_key_that_a_timeout_left_on_both_sides_counts_once(network, command):
     ring.begin("ADD", "d", "RATE", 1)
     ring.wait_for("keys move", lambda status: status["move"]["moved"] > 0)
     destination.freeze()
-    assert isinstance(client("INCR", key), Error)
+    assert client("INCR", key).startswith(
+        f"ERR the command's keys are being moved, and shard d ({destination.address}) timed out")
     destination.thaw()
     wait_until(lambda: destination("EXISTS", key) == source("EXISTS", key) == 1, "the key is on both sides")
     reply = wait_until(lambda: not isinstance(reply := client(*command), Error) and [reply], "it is answered")

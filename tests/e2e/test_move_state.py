@@ -22,7 +22,7 @@ def refusal(ring):
     before = ring.state_file.read_bytes()
     ring.router.config_file.write_text(toml.dumps(ring.router.settings))
     result = run("treering", "--config", ring.router.config_file)
-    assert result.returncode != 0 and ring.state_file.read_bytes() == before
+    assert result.returncode == 1 and ring.state_file.read_bytes() == before
     return result.stderr
 
 

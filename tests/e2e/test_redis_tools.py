@@ -64,8 +64,8 @@ def test_redis_cli_pipes_keys_in_and_scans_them_out(cluster):
     keys = [f"key:{n}" for n in range(3000)]
     commands = b"".join(encode("SET", key, 1) for key in keys).decode()
     assert "errors: 0, replies: 3000" in cli(cluster.router, "--pipe", input=commands)
-    assert set(cli(cluster.router, "--scan").split()) == set(keys)
-    assert set(cli(cluster.router, "--scan", "--pattern", "key:?").split()) == set(keys[:10])
+    assert sorted(cli(cluster.router, "--scan").split()) == sorted(keys)
+    assert sorted(cli(cluster.router, "--scan", "--pattern", "key:?").split()) == keys[:10]
 
 
 def test_redis_cli_finds_the_biggest_keys_as_in_one_redis(cluster, reference):

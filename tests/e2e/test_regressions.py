@@ -26,6 +26,19 @@ def frames(*commands):
     return b"".join(encode(*command) for command in commands)
 
 
+def own_error(shard, command):
+    """The shard's error for a command, between its "-" and its last line break."""
+    with shard.client() as direct:
+        direct.write(frames(command, ("QUIT",)))
+        output = direct.read_to_end().decode()
+    assert output.startswith("-ERR ") and output.endswith("\r\n+OK\r\n")
+    return output[1:].removesuffix("\r\n+OK\r\n")
+
+
+def on_one_line(text):
+    return Error(text.replace("\r", " ").replace("\n", " "))
+
+
 def one_shard(network, **settings):
     cluster = network.cluster(1, **{"timeout": "100s"} | settings)
     assert cluster.router("MSET", "mine", "my value", "theirs", "their value") == "OK"
@@ -55,8 +68,7 @@ def share_a_lane(cluster, commands):
 @pytest.mark.parametrize("name", GARBLED)
 def test_a_line_break_in_an_error_shifts_no_reply(network, name):
     cluster = one_shard(network, relayed=True)
-    [reply] = share_a_lane(cluster, [GARBLED[name]])
-    assert isinstance(reply, Error) and not cluster.blames("a", reply)
+    assert share_a_lane(cluster, [GARBLED[name]]) == [on_one_line(own_error(cluster.shards["a"], GARBLED[name]))]
 
 
 @needs_redis(7, 0)
@@ -69,16 +81,22 @@ def test_a_line_break_in_a_transactions_error_shifts_no_reply(network):
     cluster = one_shard(network, relayed=True)
     *queued, reply = share_a_lane(cluster, [("MULTI",), ("INCR", "k"), GARBLED["flag"], ("INCR", "k"), ("EXEC",)])
     assert queued == ["OK", "QUEUED", "QUEUED", "QUEUED"]
-    assert isinstance(reply, Error) or reply[::2] == [1, 2]
+    error = own_error(cluster.shards["a"], GARBLED["flag"])
+    if "\n" in error:
+        sent = f"*3\r\n:1\r\n-{error}\r\n:2"
+        assert reply == on_one_line(f"ERR the command ran, but a script's error garbled its reply: {sent}")
+    else:
+        assert reply == [1, Error(error), 2]
     assert cluster.shards["a"]("GET", "k") == b"2"
 
 
 @pytest.mark.parametrize("protocol", [2, 3])
 def test_a_pipeline_of_good_and_garbled_scripts_stays_in_step(network, protocol):
-    client = one_shard(network).client(protocol=protocol)
+    cluster = one_shard(network)
+    client = cluster.client(protocol=protocol)
     commands = [command for garbled in GARBLED.values() for command in (garbled, SCRIPT, ("INCR", "n"))] * 20
     replies = client.pipeline(commands)
-    assert all(isinstance(reply, Error) for reply in replies[::3])
+    assert replies[::3] == [on_one_line(own_error(cluster.shards["a"], command)) for command in GARBLED.values()] * 20
     assert replies[1::3] == [1] * 120
     assert replies[2::3] == list(range(1, 121))
 
@@ -154,7 +172,7 @@ def test_a_lane_is_killed_on_a_shard_whose_socket_path_has_a_space(network):
     client = network.router({"a": shard}, timeout="1s").client()
     wait_until(lambda: client("SET", "k", "first") == "OK", "the lane is open")
     shard.freeze()
-    assert isinstance(client("SET", "k", "older"), Error)
+    assert client("SET", "k", "older").startswith(f"ERR shard a ({shard.address}) timed out")
     shard.thaw()
     wait_until(lambda: client("SET", "k", "newer") == "OK", "the shard is back")
     assert shard("GET", "k") == b"newer"

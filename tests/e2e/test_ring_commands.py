@@ -77,8 +77,11 @@ def test_help_lists_the_verbs(client):
     assert all(verb in text for verb in (b"STATUS", b"LOCATE", b"HELP"))
 
 
-@pytest.mark.parametrize("words", ["", "NOSUCH", "JSON", "JSON NOSUCH", "LOCATE", "JSON LOCATE", "STATUS x", "KEYS"])
-def test_a_wrong_ring_command_is_an_error_and_the_connection_stays_open(client, words):
+@pytest.mark.parametrize("words, cause", [
+    ("NOSUCH", "unknown subcommand 'NOSUCH'"), ("JSON NOSUCH", "unknown subcommand 'NOSUCH'"),
+    ("JSON", "unknown subcommand 'JSON'"),
+    *((words, "wrong number of arguments") for words in ["", "LOCATE", "JSON LOCATE", "STATUS x", "KEYS"])])
+def test_a_wrong_ring_command_is_an_error_and_the_connection_stays_open(client, words, cause):
     reply, after = client.pipeline([("RING", *words.split()), ("PING",)])
-    assert isinstance(reply, Error) and reply.startswith("ERR ")
+    assert isinstance(reply, Error) and reply.startswith(f"ERR {cause}")
     assert after == "PONG"
