@@ -39,8 +39,8 @@ Health check_record(resp::Value reply, const Settings& settings, const Shard& sh
 
 std::string lacks_reserved_db(unsigned reserved_db) {
   return fmt::format(
-      "does not let the router SELECT database {0}, which is reserved_db. It can hold no copies of hot keys, cannot be "
-      "told from another shard, and the ring cannot change; give it \"databases {1}\" or more, or lower reserved_db",
+      "has no DB index {0} that the router may SELECT, and that is reserved_db. So it holds no copies of hot keys, "
+      "cannot be told from another shard, and the ring cannot change; give it \"databases {1}\", or lower reserved_db",
       reserved_db, reserved_db + 1);
 }
 

@@ -14,8 +14,9 @@ std::string_view name_of(State state);
 
 /// A change of the ring that is under way.
 ///
-/// It goes through stages: at 0 every key is at its old owner, and at the last one at its new owner. Ketama has a stage
-/// between, where only the keys that go to a later shard have moved, so that no two shards send to each other at once.
+/// It goes through stages: at 0 every key is at its old owner, and at the last one at its new owner. Ketama and modula
+/// have a stage between, where only the keys that go to a later shard have moved, so that no two shards send to each
+/// other at once.
 struct Change {
   uint64_t id = 0;
   std::string description;

@@ -37,7 +37,9 @@ class Shards:
         return [now - then for now, then in zip(self.commands(), before)]
 
     def hold_copies(self) -> bool:
-        return any(f"db{RESERVED_DB}:" in text for text in self._info("keyspace"))
+        """Of the keys in the reserved database, only copies expire."""
+        lines = (line for text in self._info("keyspace") for line in text.split())
+        return any(line.startswith(f"db{RESERVED_DB}:") and ",expires=0," not in line for line in lines)
 
     def wait_for_no_copies(self) -> None:
         wait_until(lambda: not self.hold_copies(), "the copies to go")

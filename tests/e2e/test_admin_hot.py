@@ -11,9 +11,9 @@ import threading
 import pytest
 
 from harness import program, wait_until
+from harness.hot import copies_on
 from test_admin import options_for, output, table
 
-RESERVED_DB = 15
 
 
 @contextlib.contextmanager
@@ -36,7 +36,7 @@ def reading(router, key):
 
 
 def shards_with_copies(cluster):
-    return {name for name, shard in cluster.shards.items() if b"db%d:" % RESERVED_DB in shard("INFO", "keyspace")}
+    return {name for name, shard in cluster.shards.items() if copies_on(shard)}
 
 
 def marked(mark, drawing):

@@ -5,7 +5,7 @@ import pytest
 import toml
 import yaml
 
-from harness import Error, Router, run
+from harness import Router, run
 from harness.nutcracker import Nutcracker
 
 KEYS = [b"%s:%d" % (start, n) for start in (b"user", b"{a}", b"x$b$", b"\xff") for n in range(500)]
@@ -100,7 +100,7 @@ def test_redis_auth_is_asked_of_clients_and_given_to_shards(network):
     shards = [network.redis("--requirepass", password) for _ in range(2)]
     client, result = take_over(network, [f"{shard.address}:1" for shard in shards], redis_auth=password)
     assert "cr" not in result.stderr
-    assert isinstance(client("GET", KEYS[0]), Error)
+    assert client("GET", KEYS[0]).startswith("NOAUTH")
     assert client("AUTH", password) == "OK"
     assert client("MGET", *KEYS) == KEYS
 

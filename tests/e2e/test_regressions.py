@@ -184,7 +184,7 @@ def test_a_lane_is_killed_on_a_shard_whose_socket_path_has_a_space(network):
 
 
 class SlowLink(contextlib.ExitStack):
-    """Takes one connection's requests slowly. Unlike the relay it stores none, so the sender has to wait."""
+    """Takes requests slowly. Unlike the relay it stores none, so the sender has to wait."""
 
     def __init__(self, target):
         super().__init__()
@@ -193,21 +193,26 @@ class SlowLink(contextlib.ExitStack):
         self.callback(self._closed.set)
         self._listener = self.enter_context(socket.create_server(("127.0.0.1", 0)))
         self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 16)
-        self._far = self.enter_context(connect(target))
+        self._target = target
         self.address = address_of(self._listener)
-        threading.Thread(target=self._carry_requests, daemon=True).start()
+        threading.Thread(target=self._accept, daemon=True).start()
 
-    def _carry_requests(self):
+    def _accept(self):
         with contextlib.suppress(OSError):
-            near = self.enter_context(self._listener.accept()[0])
-            threading.Thread(target=self._carry_replies, args=[near], daemon=True).start()
+            while True:
+                ends = [self.enter_context(self._listener.accept()[0]), self.enter_context(connect(self._target))]
+                for carry in (self._carry_requests, self._carry_replies):
+                    threading.Thread(target=carry, args=ends, daemon=True).start()
+
+    def _carry_requests(self, near, far):
+        with contextlib.suppress(OSError):
             while (data := near.recv(1 << 16)) and not self._closed.wait(0.005):
-                self._far.sendall(data)
+                far.sendall(data)
                 self.passed += len(data)
 
-    def _carry_replies(self, near):
+    def _carry_replies(self, near, far):
         with contextlib.suppress(OSError):
-            while data := self._far.recv(1 << 16):
+            while data := far.recv(1 << 16):
                 near.sendall(data)
 
 

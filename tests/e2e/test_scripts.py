@@ -154,7 +154,8 @@ def test_kill_reaches_a_shard_that_is_too_busy_to_greet_the_router(network):
     cluster = network.cluster(1, redis_args=["--lua-time-limit", 10], timeout="300ms")
     client = cluster.client()
     assert cluster.blames("a", client("EVAL", "while true do end", 0))
-    assert cluster.blames("a", client("GET", "k"))
+    refusal = client("GET", "k")
+    assert refusal.startswith("BUSY ") and refusal.text.endswith("(shard a)")
     assert client("SCRIPT", "KILL") == "OK"
 
 
