@@ -1,5 +1,5 @@
-/* For LD_PRELOAD: counts a process's allocations, and the bytes that it holds, in the file that ALLOCATIONS_FILE
- * names. */
+/* For LD_PRELOAD: counts a process's allocations, the bytes that it holds and the most that it has held, in the file
+ * that ALLOCATIONS_FILE names. */
 #include <errno.h>
 #include <fcntl.h>
 #include <malloc.h>
@@ -16,7 +16,7 @@ void* __libc_memalign(size_t alignment, size_t size);
 void __libc_free(void* block);
 
 static struct Counts {
-  _Atomic int64_t allocations, bytes;
+  _Atomic int64_t allocations, bytes, most_bytes;
 } before_start, *counts = &before_start;
 
 __attribute__((constructor)) static void start(void) {
@@ -28,7 +28,8 @@ __attribute__((constructor)) static void start(void) {
 
 static void* counted(void* block) {
   ++counts->allocations;
-  counts->bytes += malloc_usable_size(block);
+  const int64_t bytes = counts->bytes += malloc_usable_size(block);
+  if (bytes > counts->most_bytes) counts->most_bytes = bytes;
   return block;
 }
 

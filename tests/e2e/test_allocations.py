@@ -31,14 +31,17 @@ class Counts:
 
     def __init__(self, network, counter):
         self._file = network.directory() / "allocations"
-        self._file.write_bytes(bytes(16))
+        self._file.write_bytes(bytes(24))
         self.env = {"LD_PRELOAD": str(counter), "ALLOCATIONS_FILE": str(self._file)}
 
     def allocations(self):
-        return struct.unpack("qq", self._file.read_bytes())[0]
+        return struct.unpack("qqq", self._file.read_bytes())[0]
 
     def bytes_held(self):
-        return struct.unpack("qq", self._file.read_bytes())[1]
+        return struct.unpack("qqq", self._file.read_bytes())[1]
+
+    def most_bytes_held(self):
+        return struct.unpack("qqq", self._file.read_bytes())[2]
 
 
 @pytest.fixture
@@ -77,6 +80,17 @@ def test_values_of_megabytes_reuse_their_buffers(allocations_for):
     # Large spare buffers are freed every second, so a few requests do allocate.
     commands = [("SET", "large", bytes(2 << 20)), ("GET", "large")] * 100
     assert allocations_for(commands, 1) < len(commands)
+
+
+@pytest.mark.parametrize("ahead", [[], [("GET", "small")]], ids=["alone", "behind another"])
+def test_a_large_reply_is_never_in_memory_twice(network, counter, ahead):
+    counts = Counts(network, counter)
+    cluster = network.cluster(1, threads=1, timeout="100s", env=counts.env)
+    client, value = cluster.client(), bytes(30 << 20)
+    assert cluster.shards["a"]("SET", "large", value) == "OK" and client("SET", "small", 1) == "OK"
+    before = counts.most_bytes_held()
+    assert len(client.pipeline([*ahead, ("GET", "large")])[-1]) == len(value)
+    assert len(value) * 0.9 < counts.most_bytes_held() - before < len(value) * 1.8
 
 
 def test_the_buffers_of_a_burst_are_freed(network, counter):
