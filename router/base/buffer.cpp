@@ -6,6 +6,8 @@
 #include <cstdlib>
 #include <new>
 
+#include "base/charge.h"
+
 namespace treering {
 namespace {
 
@@ -23,6 +25,16 @@ char* checked(void* block) {
   return static_cast<char*>(block);
 }
 
+constexpr size_t most_small_spares = size_t{8} << 20;
+constexpr size_t most_large_spares = size_t{64} << 20;
+
+/// A power of two, so that the block can be used again. One too large for that has at most an eighth to spare.
+size_t capacity_for(size_t needed) {
+  if (needed <= largest_recycled_block) return std::bit_ceil(std::max(needed, smallest_block));
+  const size_t step = std::bit_floor(needed) / 8;
+  return (needed + step - 1) / step * step;
+}
+
 /// Free blocks, in one list for each power of two. A free block holds the address of the next.
 class Blocks {
  public:
@@ -32,6 +44,7 @@ class Blocks {
   ~Blocks() { clear(); }
 
   bool empty() const { return bytes_ == 0; }
+  void limit(size_t most_bytes) { most_bytes_ = recycles ? most_bytes : 0; }
 
   /// Null if there is none of this size.
   char* take(size_t size) {
@@ -64,8 +77,8 @@ class Blocks {
 };
 
 struct Spares {
-  Blocks small{size_t{8} << 20};
-  Blocks large{size_t{64} << 20};
+  Blocks small{most_small_spares};
+  Blocks large{most_large_spares};
 
   Blocks& of(size_t size) { return size <= largest_small_block ? small : large; }
   Blocks& of(Buffer::Spare kind) { return kind == Buffer::Spare::small ? small : large; }
@@ -83,8 +96,13 @@ void Buffer::free_spares(Spare kind) {
   spares.of(kind).clear();
 }
 
+void Buffer::limit_spares(size_t bytes) {
+  spares.small.limit(std::min(bytes, most_small_spares));
+  spares.large.limit(std::min(bytes, most_large_spares));
+}
+
 void Buffer::grow(size_t needed) {
-  const size_t capacity = std::bit_ceil(std::max(needed, smallest_block));
+  const size_t capacity = capacity_for(needed);
   char* block = spares.of(capacity).take(capacity);
   if (block == nullptr && capacity_ > largest_small_block) {
     data_ = checked(std::realloc(data_, capacity));
@@ -96,11 +114,13 @@ void Buffer::grow(size_t needed) {
     }
     data_ = block;
   }
+  Charge::total_ += static_cast<ptrdiff_t>(capacity - capacity_);
   capacity_ = capacity;
 }
 
 void Buffer::give_back() {
   spares.of(capacity_).give(data_, capacity_);
+  Charge::total_ -= static_cast<ptrdiff_t>(capacity_);
   data_ = nullptr;
   size_ = capacity_ = 0;
 }

@@ -23,6 +23,7 @@ class Buffer {
   std::string_view view() const { return {data_, size_}; }
   size_t size() const { return size_; }
   bool empty() const { return size_ == 0; }
+  size_t capacity() const { return capacity_; }
   size_t spare() const { return capacity_ - size_; }
 
   void append(std::string_view bytes) {
@@ -47,6 +48,8 @@ class Buffer {
   enum class Spare : uint8_t { small, large };
   static bool has_spares(Spare kind);
   static void free_spares(Spare kind);
+  /// Keeps no more than this of each kind from now on.
+  static void limit_spares(size_t bytes);
 
  private:
   void swap(Buffer& other) noexcept {

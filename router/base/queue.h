@@ -13,6 +13,7 @@ class Queue {
  public:
   bool empty() const { return size_ == 0; }
   size_t size() const { return size_; }
+  size_t capacity() const { return mask_ + 1; }
   T& operator[](size_t index) { return slots_[(first_ + index) & mask_]; }
   T& front() { return slots_[first_]; }
   T& back() { return (*this)[size_ - 1]; }

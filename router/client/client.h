@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/charge.h"
 #include "net/stream.h"
 #include "net/timer.h"
 #include "resp/request_framer.h"
@@ -18,7 +19,9 @@ class Client final : public route::Session, private net::Stream::Handler, privat
   void finish(route::Call& call, Buffer reply) override;
   void offer(route::Call& call, std::string_view reply) override;
   bool charge(ptrdiff_t bytes) override;
-  void push(std::string_view frame) override;
+  void push(std::string_view frame, const std::shared_ptr<const Buffer>& block) override;
+  size_t unread() const override { return stream_.output().size() + held_bytes_ + stream_.unsent(); }
+  size_t holding() const override;
   void wake() override { context.loop.defer(*this); }
   void close_after_replies() override;
   void end_input() override;
@@ -43,7 +46,13 @@ class Client final : public route::Session, private net::Stream::Handler, privat
   bool has_room() const;
   void hold(route::Call& call, std::string_view reply);
   void deliver();
-  bool can_take_output();
+  bool can_take_output(size_t bytes);
+  bool check_output(size_t bytes);
+  size_t bytes_outside_buffers() const;
+  void reckon();
+  void follow_role();
+  void time_out();
+  void close_after(net::Time delay);
   void finish_closing();
 
   const config::Limits& limits_;
@@ -54,7 +63,12 @@ class Client final : public route::Session, private net::Stream::Handler, privat
   resp::RequestFramer framer_;
   size_t request_bytes_ = 0;  ///< of the calls that are open
   size_t held_bytes_ = 0;     ///< of replies that wait for earlier ones
-  std::unique_ptr<net::Timer> linger_;
+  size_t copied_bytes_ = 0;   ///< of those requests, that flows keep
+  size_t check_at_ = 0;       ///< up to this much unread output, no limit needs a look
+  size_t left_behind_ = 0;    ///< its part of `Budget::left_behind`
+  Charge charge_;
+  Buffer last_input_;                     ///< of a client that was closed while one of its commands was starting
+  std::unique_ptr<net::Timer> deadline_;  ///< for a stranger, a handshake or lingering
 };
 
 }  // namespace treering::client

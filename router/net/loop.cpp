@@ -37,6 +37,7 @@ struct Loop::State {
   uv_timer_t small_spares_timer;
   List<Deferred> held;
   List<Deferred> held_longer;
+  std::function<void()> before_each_wait;
   std::mutex mutex;
   std::vector<std::function<void()>> posted;
   std::array<char, read_buffer_bytes> read_buffer;
@@ -53,6 +54,8 @@ Loop::Loop() : state_(std::make_unique_for_overwrite<State>()) {
   uv_prepare_init(handle(), &state_->before_wait);
   uv_prepare_start(&state_->before_wait, [](uv_prepare_t* prepare) {
     Loop& loop = owner(prepare);
+    loop.run_due();
+    if (loop.state_->before_each_wait) loop.state_->before_each_wait();
     loop.run_due();
     free_spares_after<Buffer::Spare::large>(large_spares_milliseconds, loop.state_->large_spares_timer);
     free_spares_after<Buffer::Spare::small>(small_spares_milliseconds, loop.state_->small_spares_timer);
@@ -113,6 +116,10 @@ void Loop::post(std::function<void()> work) {
   const std::lock_guard lock(state_->mutex);
   state_->posted.push_back(std::move(work));
   uv_async_send(&state_->wake);
+}
+
+void Loop::before_each_wait(std::function<void()> action) {
+  state_->before_each_wait = std::move(action);
 }
 
 void Loop::run_posted() {

@@ -47,6 +47,8 @@ class Loop {
   /// Runs the work in one to two milliseconds, unless it is deferred before that.
   void defer_briefly(Deferred& work);
   void post(std::function<void()> work);
+  /// The action runs after the deferred work of each turn, and may defer more.
+  void before_each_wait(std::function<void()> action);
 
   struct Entry : std::suspend_always {
     Loop* loop;

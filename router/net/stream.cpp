@@ -50,8 +50,10 @@ struct Stream::State {
   Stream* owner;  ///< null once closed
   Buffer kept;    ///< ends with the owner's input, unless that is in the loop's buffer
   size_t expected = 0;
-  std::vector<Buffer> writing;
+  std::vector<Outbox::Chunk> writing;
   std::unique_ptr<Tls> tls;
+  Outbox::Chunk encrypting;
+  std::string_view unencrypted;  ///< the rest of that chunk
   bool is_tls_client = false;
 
   static State& of(const uv_stream_t* stream) { return *static_cast<State*>(stream->data); }
@@ -142,9 +144,24 @@ void Stream::close() {
   if (!state_) return;
   say_goodbye();
   state_->owner = nullptr;
+  State& state = *state_;
   close_and_free(std::move(state_));
+  // libuv sends nothing more, and the memory may be needed before it frees the state.
+  state.writing.clear();
+  state.encrypting = {};
+  if (state.tls) state.tls->output.clear();
   input_ = {};
   reading_ = false;
+}
+
+Buffer Stream::close_and_take_input() {
+  Buffer kept = state_ ? std::move(state_->kept) : Buffer();
+  close();
+  return kept;
+}
+
+bool Stream::is_shaking_hands() const {
+  return state_ && state_->tls && !state_->tls->is_established();
 }
 
 int Stream::descriptor() const {
@@ -261,15 +278,25 @@ void Stream::flush() {
   state_ && state_->tls ? write_encrypted() : write_raw(output_);
 }
 
+/// Each peer needs its own encrypted copy, so little is encrypted ahead of what the system takes.
 void Stream::write_encrypted() {
-  constexpr size_t most_at_once = size_t{256} << 10;
-  const State& state = *state_;
+  constexpr size_t most_at_once = size_t{64} << 10;
+  State& state = *state_;
   Tls& tls = *state.tls;
+  const auto has_plain = [&] { return !state.unencrypted.empty() || !output_.empty(); };
   while (state.owner != nullptr && state.writing.empty() && tls.is_established() &&
-         !(output_.empty() && tls.output.empty())) {
-    const size_t before = output_.size();
-    while (!output_.empty() && tls.output.size() < most_at_once) tls.encrypt(output_.take_chunk().view());
-    taken_ += before - output_.size();
+         (has_plain() || !tls.output.empty())) {
+    while (has_plain() && tls.output.size() < most_at_once) {
+      if (state.unencrypted.empty()) {
+        state.encrypting = output_.pop_chunk();
+        state.unencrypted = state.encrypting.view();
+        taken_ += state.unencrypted.size();
+      }
+      const std::string_view piece = state.unencrypted.substr(0, most_at_once);
+      state.unencrypted.remove_prefix(piece.size());
+      tls.encrypt(piece);
+    }
+    if (state.unencrypted.empty()) state.encrypting = {};
     // To go on would leave a hole in the stream.
     if (!tls.failure().empty()) return handler_.on_error(tls.failure());
     write_raw(tls.output);
@@ -287,7 +314,8 @@ void Stream::write_raw(Outbox& outbox) {
     if (!state_->tls) taken_ += written;
     for (size_t i = 0; i < count; ++i) {
       if (written < bufs[i].len) return write_later(outbox, written);
-      written -= outbox.take_chunk().size();
+      written -= bufs[i].len;
+      outbox.drop_chunk();
     }
   }
 }
@@ -296,7 +324,7 @@ void Stream::write_later(Outbox& outbox, size_t skip) {
   std::array<uv_buf_t, chunks_per_write> bufs;
   unsigned count = 0;
   for (; count < bufs.size() && !outbox.empty(); ++count) {
-    bufs[count] = as_buf(state_->writing.emplace_back(outbox.take_chunk()).view().substr(count == 0 ? skip : 0));
+    bufs[count] = as_buf(state_->writing.emplace_back(outbox.pop_chunk()).view().substr(count == 0 ? skip : 0));
     if (!state_->tls) taken_ += bufs[count].len;
   }
   const int started =
@@ -313,7 +341,8 @@ void Stream::write_later(Outbox& outbox, size_t skip) {
 
 size_t Stream::unsent() const {
   if (!state_) return 0;
-  return state_->handle.stream.write_queue_size + (state_->tls ? state_->tls->output.size() : 0);
+  return state_->handle.stream.write_queue_size +
+         (state_->tls ? state_->tls->output.size() + state_->unencrypted.size() : 0);
 }
 
 void Stream::end_output() {

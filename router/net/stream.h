@@ -44,6 +44,8 @@ class Stream {
   void connect(const Address& address, std::shared_ptr<const TlsContext> tls = nullptr);
   void close();
   bool is_open() const { return state_ != nullptr; }
+  /// With TLS, until the handshake is done.
+  bool is_shaking_hands() const;
   int descriptor() const;
 
   /// The bytes stay where they are until control returns to the loop, even if the stream is closed.
@@ -56,6 +58,8 @@ class Stream {
   void expect(size_t count);
   /// The buffer that holds just these consumed bytes, or else an empty one. They then last as long as it does.
   Buffer take_buffer(std::string_view consumed);
+  /// Closes the stream, and hands over the memory that `input` may refer to.
+  Buffer close_and_take_input();
   void set_reading(bool reading);
   /// Here or in the system.
   bool has_unread_input() const;

@@ -41,4 +41,24 @@ size_t Audience::count(Topic kind) const {
   return counts(kind).size();
 }
 
+void Audience::note_line(const shard::Shard& shard, const Line& line, std::optional<std::string> run_id) {
+  const std::lock_guard lock(mutex_);
+  lines_[&shard][&line] = std::move(run_id);
+  has_lines_ = true;
+}
+
+void Audience::forget_line(const shard::Shard& shard, const Line& line) {
+  const std::lock_guard lock(mutex_);
+  lines_[&shard].erase(&line);
+  if (lines_[&shard].empty()) lines_.erase(&shard);
+  has_lines_ = !lines_.empty();
+}
+
+bool Audience::is_heard(const shard::Shard& shard, std::string_view run_id) const {
+  const std::lock_guard lock(mutex_);
+  const auto found = lines_.find(&shard);
+  return found == lines_.end() ||
+         std::ranges::all_of(found->second, [run_id](const auto& line) { return line.second == run_id; });
+}
+
 }  // namespace treering::route

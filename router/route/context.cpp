@@ -4,6 +4,8 @@
 #include "command/table.h"
 #include "hot/hot_keys.h"
 #include "route/audience.h"
+#include "route/broadcaster.h"
+#include "route/budget.h"
 #include "route/copy_read.h"
 #include "route/hub.h"
 #include "route/learned.h"
@@ -37,6 +39,8 @@ Context::Context(Shared& router, net::Loop& own_loop, const shard::Settings& set
       config(router.config),
       loop(own_loop),
       pools(loop, settings, std::move(layout)),
+      budget(std::make_unique<Budget>(*this)),
+      broadcaster(std::make_unique<Broadcaster>()),
       hub(std::make_unique<Hub>(*this)),
       learned(std::make_unique<Learned>()),
       hot(config.hot.enabled ? std::make_unique<hot::HotKeys>(config, loop, pools, *shared.versions) : nullptr),

@@ -26,6 +26,8 @@ class Mover;
 namespace treering::route {
 
 class Audience;
+class Broadcaster;
+class Budget;
 class CopyReads;
 class Hub;
 class Learned;
@@ -53,6 +55,7 @@ struct Shared {
   std::atomic<size_t> monitors = 0;
   std::atomic<size_t> clients = 0;
   std::atomic<uint64_t> refused_clients = 0;
+  std::atomic<size_t> memory_held = 0;  ///< as the workers' budgets last told it
   const std::unique_ptr<Slowlog> slowlog;
   const std::unique_ptr<ScriptCache> scripts;
   const std::unique_ptr<Audience> audience;
@@ -64,6 +67,9 @@ struct Counters {
   uint64_t commands = 0;
   uint64_t copy_reads = 0;
   uint64_t memory_reads = 0;
+  uint64_t closed_for_memory = 0;
+  uint64_t closed_strangers = 0;
+  uint64_t closed_subscribers = 0;
   std::vector<Histogram> by_command;  ///< for any that the table lacks, and then in its order
   const command::Spec* first_spec = nullptr;
   uint64_t slow_at = 0;
@@ -78,6 +84,8 @@ struct Context {
   config::Config config;  ///< as last reloaded
   net::Loop& loop;
   shard::Pools pools;
+  const std::unique_ptr<Budget> budget;
+  const std::unique_ptr<Broadcaster> broadcaster;
   const std::unique_ptr<Hub> hub;
   const std::unique_ptr<Learned> learned;
   const std::unique_ptr<hot::HotKeys> hot;  ///< null when hot keys are off

@@ -9,6 +9,7 @@
 #include "route/learned.h"
 #include "route/monitor.h"
 #include "route/moving.h"
+#include "route/publishing.h"
 #include "route/routes.h"
 
 namespace treering::route {
@@ -66,6 +67,7 @@ Outcome start(const Request& request) {
     case Route::blocking:
       return blocking(request);
     case Route::script:
+      if (runs_script(request.spec) && must_await_subscriptions(request)) return await_subscriptions(request);
       return script(request);
     case Route::broadcast:
       return broadcast(request);
@@ -74,7 +76,9 @@ Outcome start(const Request& request) {
     case Route::anywhere:
       return run_in_line(request, anywhere);
     case Route::transaction:
-      if (request.is("exec")) request.session.fate = Fate::ran_queue;
+      if (!request.is("exec")) return transaction(request);
+      if (must_await_subscriptions(request)) return await_subscriptions(request);
+      request.session.fate = Fate::ran_queue;
       return transaction(request);
     case Route::pubsub:
       return pubsub(request);
@@ -187,6 +191,7 @@ Outcome dispatch(Session& session, const resp::Command& command) {
   Preparation& preparation = session.preparation;
   preparation.keys.reset();
   preparation.placed_in = 0;
+  preparation.outlet = nullptr;
   if (preparation.ticket && !session.is_idle() && !session.calls.back()->finished)
     session.calls.back()->ticket = preparation.ticket;
   preparation.ticket.reset();

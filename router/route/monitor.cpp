@@ -5,6 +5,7 @@
 #include <chrono>
 
 #include "base/text.h"
+#include "route/broadcaster.h"
 
 namespace treering::route {
 namespace {
@@ -47,7 +48,10 @@ void show_to_monitors(const Request& request) {
   const auto line = std::make_shared<const std::string>(line_for(request));
   for (Context* worker : request.context.shared.workers) {
     worker->loop.post([worker, line] {
-      for (Session* monitor : worker->monitors) monitor->push(*line);
+      if (worker->monitors.empty()) return;
+      Buffer message;
+      message.append(*line);
+      worker->broadcaster->send(worker->monitors, std::move(message));
     });
   }
 }

@@ -2,7 +2,9 @@
 
 #include "base/glob.h"
 #include "route/audience.h"
+#include "route/circuit.h"
 #include "route/hub.h"
+#include "route/publishing.h"
 #include "route/routes.h"
 
 namespace treering::route {
@@ -29,10 +31,30 @@ std::string confirmation(const Request& request, std::string_view name_frame) {
       .append(resp::integer(static_cast<int64_t>(count)));
 }
 
+/// As in Redis, CLIENT REPLY silences the errors of these commands, but not their confirmations.
+void confirm_aloud(Session& session) {
+  session.calls.back()->silent = false;
+}
+
+/// The client, its circuit and the audience each keep the name.
+size_t bytes_for(const std::string& name) {
+  constexpr size_t node_bytes = 512;
+  return node_bytes + 3 * name.size();
+}
+
+void join(Session& session, Topic kind, const std::string& name) {
+  if (!session.topics(kind).insert(name).second) return session.circuit->let_go(kind, name);
+  session.subscription_bytes += bytes_for(name);
+  session.circuit->attach(kind, name, session);
+  session.context.shared.audience->join(kind, name);
+  session.subscribed = true;
+}
+
 void leave(Session& session, Topic kind, const std::string& name) {
   if (session.topics(kind).erase(name) == 0) return;
-  session.context.hub->detach(kind, name, session);
-  session.context.hub->let_go(kind, name);
+  session.subscription_bytes -= bytes_for(name);
+  session.circuit->detach(kind, name, session);
+  session.circuit->let_go(kind, name);
   session.context.shared.audience->leave(kind, name);
   const auto& all = session.subscriptions;
   session.subscribed = std::any_of(all.begin(), all.end(), [](const auto& names) { return !names.empty(); });
@@ -40,26 +62,30 @@ void leave(Session& session, Topic kind, const std::string& name) {
 
 Task<std::string> subscribe(const Request& request) {
   Session& session = request.session;
-  Hub& hub = *request.context.hub;
   const Topic kind = topic_of(request.spec);
+  if (!session.subscribed) session.circuit = &request.context.hub->choose(kind, request.command[1]);
+  Circuit& circuit = *session.circuit;
   const std::vector<std::string> names(request.command.words.begin() + 1, request.command.words.end());
+  const uint64_t earlier_refusals = circuit.refusals();
   shard::Batch batch(request.context.loop);
-  for (const std::string& name : names) hub.hold(kind, name, batch);
+  for (const std::string& name : names) circuit.hold(kind, name, batch);
   co_await batch.all();
 
   const auto refused = std::find_if(batch.begin(), batch.end(),
                                     [](const auto& answer) { return !answer.failed() && answer.is_error(); });
   std::string reply = refused == batch.end() ? "" : refused->frame;
   for (const std::string& name : names) {
-    if (refused == batch.end() && session.topics(kind).insert(name).second) {
-      hub.attach(kind, name, session);
-      request.context.shared.audience->join(kind, name);
-      session.subscribed = true;
-    } else {
-      hub.let_go(kind, name);
-    }
-    if (refused == batch.end()) reply += confirmation(request, resp::bulk(name));
+    if (reply.empty()) reply = circuit.refusal(kind, name, earlier_refusals);
   }
+  if (!reply.empty()) {
+    for (const std::string& name : names) circuit.let_go(kind, name);
+    co_return reply;
+  }
+  for (const std::string& name : names) {
+    join(session, kind, name);
+    reply += confirmation(request, resp::bulk(name));
+  }
+  confirm_aloud(session);
   co_return reply;
 }
 
@@ -67,7 +93,7 @@ Task<std::string> unsubscribe(const Request& request) {
   Session& session = request.session;
   const Topic kind = topic_of(request.spec);
   shard::Batch batch(request.context.loop);
-  if (session.subscribed) request.context.hub->catch_up(batch);
+  if (session.subscribed) session.circuit->catch_up(batch);
   co_await batch.all_within(catch_up_limit);
 
   std::vector<std::string> names(request.command.words.begin() + 1, request.command.words.end());
@@ -77,24 +103,17 @@ Task<std::string> unsubscribe(const Request& request) {
     leave(session, kind, name);
     reply += confirmation(request, resp::bulk(name));
   }
+  confirm_aloud(session);
   co_return reply;
 }
 
 /// PUBLISH goes through one shard, so that all messages keep one order, as in one Redis. SPUBLISH spreads by channel.
 Task<std::string> publish(const Request& request) {
-  const shard::Pools& pools = request.context.pools;
   const std::string frame(request.command.frame);
   // Counted first, since a receiver may have the message and leave before the shard's reply is read.
   const size_t count = request.context.shared.audience->receivers(topic_of(request.spec), request.command[1]);
-  shard::Answer answer;
-  if (request.is("spublish")) {
-    shard::Pool& owner = pools[pools.topology().owner(request.command[1])];
-    if (owner.shard().is_settled(request.context.loop.now()))
-      answer = co_await shard::ask(owner.lane(request.mode), frame);
-  }
-  if (answer.kind == shard::Answer::Kind::pending || answer.kind == shard::Answer::Kind::not_sent) {
-    answer = co_await ask_any(request, request.mode, frame);
-  }
+  shard::Answer answer = co_await shard::ask(outlet_of(request).lane(request.mode), frame);
+  if (answer.kind == shard::Answer::Kind::not_sent) answer = co_await ask_any(request, request.mode, frame);
   co_return answer.is_error() ? answer.frame : resp::integer(static_cast<int64_t>(count));
 }
 
@@ -141,7 +160,7 @@ Outcome pubsub(const Request& request) {
   if (name.starts_with("pubsub")) return run_alone(request, describe_subscriptions);
   // A message often announces a write, so it must not overtake one on another shard.
   if (!request.session.is_idle() && !request.session.published_last) return Outcome::wait;
-  return run_in_line(request, publish);
+  return must_await_subscriptions(request) ? await_subscriptions(request) : run_in_line(request, publish);
 }
 
 }  // namespace treering::route

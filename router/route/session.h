@@ -14,6 +14,7 @@
 
 namespace treering::route {
 
+class Circuit;
 class CopyRead;
 struct Request;
 struct Context;
@@ -43,6 +44,7 @@ struct Call final : shard::Waiter {
   Session* session = nullptr;
   Buffer reply;  ///< kept here while earlier replies are missing
   size_t request_bytes = 0;
+  size_t copied_bytes = 0;           ///< of requests that a flow keeps until the reply
   std::vector<uint32_t> writes;      ///< the slots of hot::Versions that it holds
   CopyRead* copy_read = nullptr;     ///< set while its reply may still be replaced
   std::optional<uint64_t> only_key;  ///< the hash, if the router keeps replies and it has one key
@@ -98,6 +100,7 @@ struct Preparation {
   uint64_t placed_in = 0;  ///< the epoch in which its keys are where it will look
   std::shared_ptr<void> ticket;
   std::optional<command::Positions> keys;
+  const shard::Pool* outlet = nullptr;  ///< that has the subscriptions, for a message
 };
 
 enum class Topic : uint8_t { channel, pattern, shard_channel };
@@ -120,8 +123,12 @@ class Session {
   virtual void offer(Call& call, std::string_view reply) = 0;
   /// Counts part of a reply as unread output, or with a negative size no longer. False if the client is closed.
   virtual bool charge(ptrdiff_t bytes) = 0;
-  /// Sends a message that answers no command.
-  virtual void push(std::string_view frame) = 0;
+  /// Sends a message that answers no command. With a block that has those bytes, they are not copied.
+  virtual void push(std::string_view frame, const std::shared_ptr<const Buffer>& block) = 0;
+  /// Bytes of replies and messages that the system has not taken.
+  virtual size_t unread() const = 0;
+  /// About how much memory it keeps in use, alone or with others. None once it is closed.
+  virtual size_t holding() const = 0;
   /// Tries the command that is waiting again.
   virtual void wake() = 0;
   /// Runs no further command, and closes once the replies so far are written.
@@ -170,6 +177,8 @@ class Session {
   const Request* blocked_in = nullptr;
   bool unblocked = false;  ///< by CLIENT UNBLOCK from a client
   std::array<std::set<std::string, std::less<>>, 3> subscriptions;
+  size_t subscription_bytes = 0;  ///< that those take, here and elsewhere
+  Circuit* circuit = nullptr;     ///< that has them
   std::string name;
   std::string library_name;
   std::string library_version;

@@ -6,6 +6,7 @@
 
 #include "command/table.h"
 #include "hot/hot_keys.h"
+#include "route/budget.h"
 
 namespace treering::server {
 namespace {
@@ -24,7 +25,13 @@ struct Readings {
   uint64_t copies = 0;
   uint64_t copy_reads = 0;
   uint64_t memory_reads = 0;
+  ptrdiff_t bytes_held = 0;
+  size_t bytes_allowed = 0;
+  uint64_t closed_for_memory = 0;
+  uint64_t closed_strangers = 0;
+  uint64_t closed_subscribers = 0;
 
+  /// On the worker's thread.
   void add(const route::Context& worker) {
     const route::Counters& counters = worker.counters;
     for (size_t i = 0; i < counters.by_command.size(); ++i) {
@@ -35,6 +42,11 @@ struct Readings {
     connections += counters.connections;
     copy_reads += counters.copy_reads;
     memory_reads += counters.memory_reads;
+    bytes_held += Charge::thread_total();
+    bytes_allowed = std::max(bytes_allowed, worker.budget->limit());
+    closed_for_memory += counters.closed_for_memory;
+    closed_strangers += counters.closed_strangers;
+    closed_subscribers += counters.closed_subscribers;
     for (const auto& [id, session] : worker.sessions) blocked += session->blocked_on.empty() ? 0 : 1;
     if (!worker.hot) return;
     hot_keys += worker.hot->keys().size();
@@ -129,6 +141,12 @@ std::string expose(const Readings& readings, const std::map<std::string, bool>& 
   out.single("blocked_clients", "Clients that wait in a blocking command.", readings.blocked);
   out.single("connections_total", "Clients that were accepted.", readings.connections);
   out.single("refused_connections_total", "Clients that were over the limit.", shared.refused_clients.load());
+  out.single("client_memory_bytes", "Memory in the buffers of all clients.", readings.bytes_held);
+  out.single("client_memory_limit_bytes", "The limit on that memory.", readings.bytes_allowed);
+  out.single("memory_closed_clients_total", "Clients that were closed to keep that limit.", readings.closed_for_memory);
+  out.single("auth_timeouts_total", "Clients that were too slow with TLS or AUTH.", readings.closed_strangers);
+  out.single("closed_subscribers_total", "Subscribers that were closed as they may have missed a message.",
+             readings.closed_subscribers);
   out.requests("command", "Commands from clients", readings.by_command);
   out.requests("shard", "Requests to a shard", readings.by_shard);
   out.family("shard_up", "gauge", "Whether the shard answers.");

@@ -3,6 +3,7 @@
 #include <pthread.h>
 
 #include "client/client.h"
+#include "route/budget.h"
 #include "route/moving.h"
 
 namespace treering::server {
@@ -10,12 +11,14 @@ namespace treering::server {
 Worker::Worker(route::Shared& shared, const shard::Settings& settings, const shard::Layout& layout,
                std::shared_ptr<reshard::Pass> pass)
     : context_(shared, loop_, settings, layout), deadline_(loop_, [this] { cut_off(); }) {
+  loop_.before_each_wait([this] { context_.budget->review(); });
   if (pass) route::adopt(context_, layout, std::move(pass));
 }
 
 Worker::~Worker() {
   if (!thread_.joinable()) return;
   loop_.post([this] {
+    context_.stopping = true;
     cut_off();
     loop_.stop();
   });
@@ -26,6 +29,7 @@ void Worker::start() {
   thread_ = std::thread([this] {
     pthread_setname_np(pthread_self(), "treering-worker");
     loop_.run();
+    loop_.before_each_wait(nullptr);
   });
 }
 

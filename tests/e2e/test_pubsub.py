@@ -51,6 +51,21 @@ def test_a_subscribers_connection_behaves_as_in_redis(cluster, reference, protoc
     assert transcript(cluster.router) == transcript(reference)
 
 
+@like_7_0
+@pytest.mark.parametrize("protocol", [2, 3])
+@pytest.mark.parametrize("mode", ["OFF", "SKIP"])
+def test_client_reply_silences_errors_but_no_confirmation(cluster, reference, protocol, mode):
+    def transcript(server, command):
+        client = server.client(protocol=protocol)
+        script = [f"CLIENT REPLY {mode}", command, "PING", "UNSUBSCRIBE", "RESET", "QUIT"]
+        client.write(b"".join(encode(*line.split()) for line in script))
+        return client.read_to_end()
+
+    for verb in ("SUBSCRIBE", "PSUBSCRIBE", "SSUBSCRIBE", "UNSUBSCRIBE", "PUNSUBSCRIBE", "SUNSUBSCRIBE"):
+        for command in (verb, f"{verb} a"):
+            assert transcript(cluster.router, command) == transcript(reference, command)
+
+
 @needs_redis(7, 0)
 @pytest.mark.parametrize("protocol", [2, 3])
 def test_each_kind_of_message_arrives_once_in_rediss_form(cluster, reference, protocol):

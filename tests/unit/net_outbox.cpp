@@ -31,12 +31,17 @@ TEST_CASE("outbox: bytes leave in the order that they came, whatever their sizes
     Outbox outbox;
     std::string model;
     for (int step = 0; step < 100; ++step) {
-      const auto choice = random() % 3;
+      const auto choice = random() % 4;
       const std::string piece(sizes.at(random() % sizes.size()), static_cast<char>(step));
       if (choice == 0 && !model.empty()) {
         const Buffer chunk = outbox.take_chunk();
         REQUIRE(model.starts_with(chunk.view()));
         model.erase(0, chunk.size());
+      } else if (choice == 3) {
+        const auto block = std::make_shared<const Buffer>(buffer_of(piece));
+        outbox.append(block, block->view().substr(0, piece.size() / 2));
+        outbox.append(block, block->view().substr(piece.size() / 2));
+        model += piece;
       } else {
         choice == 1 ? outbox.append(piece) : outbox.append(buffer_of(piece));
         model += piece;
@@ -57,6 +62,19 @@ TEST_CASE("outbox: small pieces share a chunk, and a large buffer is not copied"
   outbox.append(std::move(large));
   REQUIRE(outbox.chunks() == 2);
   CHECK(static_cast<const void*>(outbox.chunk(1).data()) == address);
+}
+
+TEST_CASE("outbox: a run of shared bytes is one reference, which keeps its block until it is written") {
+  auto block = std::make_shared<const Buffer>(buffer_of(std::string(1000, 'x')));
+  const std::weak_ptr<const Buffer> watcher = block;
+  Outbox outbox;
+  for (size_t at = 0; at < 1000; at += 10) outbox.append(block, block->view().substr(at, 10));
+  REQUIRE(outbox.chunks() == 1);
+  CHECK(static_cast<const void*>(outbox.chunk(0).data()) == block->view().data());
+  block.reset();
+  CHECK(!watcher.expired());
+  outbox.drop_chunk();
+  CHECK(watcher.expired());
 }
 
 TEST_CASE("outbox: nothing from before a clear is written after it") {
