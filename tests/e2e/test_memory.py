@@ -93,6 +93,7 @@ def test_monitors_that_do_not_read_share_one_copy(network, peak):
         client.pipeline([("ECHO", "x" * 1000)] * 1000)
     assert all(monitors[0].read().endswith(f'"ECHO" "{"x" * 1000}"') for _ in range(12_000))
     assert grown() < 48
+    cluster.router.close_clients()
 
 
 @pytest.mark.threaded
