@@ -128,8 +128,7 @@ void Circuit::refused(const shard::Shard& shard, Topic kind, const std::string& 
   found->second.refused_as = ++refusals_;
   found->second.refusal = error.frame();
   close(found->second.sessions, shard,
-        fmt::format("refuses to {} to \"{}\": {}", subscription_verb(kind, true),
-                    escaped(std::string_view(name).substr(0, 128)), error.text()));
+        fmt::format("refuses to {} to \"{}\": {}", subscription_verb(kind, true), readable(name, 128), error.text()));
 }
 
 void Circuit::close_subscribers(std::string_view prefix, const shard::Shard& shard, std::string_view why) {

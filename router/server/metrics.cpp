@@ -7,11 +7,10 @@
 #include "command/table.h"
 #include "hot/hot_keys.h"
 #include "route/budget.h"
+#include "shard/probe.h"
 
 namespace treering::server {
 namespace {
-
-constexpr net::Time ping_patience{500};
 
 using Histograms = std::map<std::string, Histogram>;
 
@@ -100,18 +99,25 @@ class Exposition {
   std::string text;
 };
 
-/// Which shards answer now. Without asking, one that has had no request lately would keep its old state.
-Task<std::map<std::string, bool>> ping_shards(route::Context& worker) {
-  const std::vector<shard::Pool*> pools = worker.pools.all();
-  shard::Batch batch(worker.loop);
-  for (shard::Pool* pool : pools) batch.send(pool->lane(), resp::command("PING"));
-  co_await batch.all_within(ping_patience);
-  std::map<std::string, bool> up;
-  for (size_t i = 0; i < pools.size(); ++i) {
-    up[pools[i]->shard().name()] =
-        !batch[i].failed() && !batch[i].value().is_error("LOADING") && !batch[i].value().is_error("BUSY");
+void describe_health(Exposition& out, const shard::Layout& layout) {
+  struct Row {
+    std::string label;
+    shard::Health health;
+    size_t warnings;
+  };
+  std::vector<Row> rows;
+  rows.reserve(layout.shards.size());
+  for (const auto& shard : layout.shards)
+    rows.push_back({Exposition::label("shard", shard->name()), shard->health(), shard->warnings().size()});
+  out.family("shard_up", "gauge", "Whether the shard serves reads and writes.");
+  for (const Row& row : rows) out.sample("shard_up", row.label, row.health.fault == shard::Fault::none ? 1 : 0);
+  out.family("shard_fault", "gauge", "What keeps a shard from being up.");
+  for (const Row& row : rows) {
+    if (row.health.fault != shard::Fault::none)
+      out.sample("shard_fault", row.label + "," + Exposition::label("fault", row.health.fault_name()), 1);
   }
-  co_return up;
+  out.family("shard_warnings", "gauge", "Warnings about the shard in the status.");
+  for (const Row& row : rows) out.sample("shard_warnings", row.label, row.warnings);
 }
 
 void describe_ring(Exposition& out, reshard::Driver& driver) {
@@ -132,8 +138,7 @@ void describe_fleet(Exposition& out, const fleet::Fleet& fleet, const shard::Sta
   out.single("fleet_behind", "Whether the shards turn this router away as out of date.", standing.is_behind() ? 1 : 0);
 }
 
-std::string expose(const Readings& readings, const std::map<std::string, bool>& up, route::Shared& shared,
-                   Control& control) {
+std::string expose(const Readings& readings, route::Shared& shared, Control& control) {
   Exposition out;
   out.family("build_info", "gauge", "The version of the router.");
   out.sample("build_info", Exposition::label("version", TREERING_VERSION), 1);
@@ -149,8 +154,7 @@ std::string expose(const Readings& readings, const std::map<std::string, bool>& 
              readings.closed_subscribers);
   out.requests("command", "Commands from clients", readings.by_command);
   out.requests("shard", "Requests to a shard", readings.by_shard);
-  out.family("shard_up", "gauge", "Whether the shard answers.");
-  for (const auto& [name, answers] : up) out.sample("shard_up", Exposition::label("shard", name), answers ? 1 : 0);
+  describe_health(out, control.layout());
   out.single("hot_keys", "Keys that have a tree, summed over the threads.", readings.hot_keys);
   out.single("hot_copies", "Copies of hot keys on the shards.", readings.copies);
   out.single("hot_copy_reads_total", "Reads that were sent to copies.", readings.copy_reads);
@@ -160,10 +164,10 @@ std::string expose(const Readings& readings, const std::map<std::string, bool>& 
   return out.text;
 }
 
-std::string_view why_unready(const Control& control, const std::map<std::string, bool>& up) {
+std::string_view why_unready(const Control& control) {
   const std::shared_ptr<shard::Standing>& standing = control.shard_settings().standing;
   if (standing && standing->is_behind()) return "this router is behind its fleet\n";
-  return std::any_of(up.begin(), up.end(), [](const auto& shard) { return shard.second; }) ? "" : "no shard answers\n";
+  return std::ranges::any_of(control.layout().shards, &shard::Shard::is_prompt) ? "" : "no shard answers\n";
 }
 
 }  // namespace
@@ -177,18 +181,16 @@ Task<Page> monitoring_page(Control& control, route::Shared& shared, std::string 
   }
   // Each page visits every worker, so a worker that is stuck fails them all.
   Readings readings;
-  std::map<std::string, bool> up;
   for (route::Context* worker : shared.workers) {
     co_await worker->loop.enter();
     if (path == "/metrics") readings.add(*worker);
-    if (path != "/healthz" && worker == shared.workers.front()) up = co_await ping_shards(*worker);
   }
   co_await control.loop().enter();
-  const std::string_view unready = path == "/readyz" ? why_unready(control, up) : "";
+  const std::vector<std::shared_ptr<shard::Shard>> shards = control.layout().shards;
+  if (path != "/healthz") co_await shard::examine(control.loop(), shards);
+  const std::string_view unready = path == "/readyz" ? why_unready(control) : "";
   page.status = unready.empty() ? 200 : 503;
-  page.text = path == "/metrics" ? expose(readings, up, shared, control)
-              : unready.empty()  ? "ok\n"
-                                 : std::string(unready);
+  page.text = path == "/metrics" ? expose(readings, shared, control) : unready.empty() ? "ok\n" : std::string(unready);
   co_return page;
 }
 

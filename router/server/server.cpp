@@ -70,7 +70,7 @@ void Server::listen(const config::Listen& wanted, std::list<net::Listener>& list
 /// Clients must leave descriptors for the router's own connections to the shards.
 bool Server::admits_client() {
   const size_t shards = control_->layout().shards.size();
-  const size_t wanted = 32 + 2 * shards + workers_.size() * (8 + 4 * shards);
+  const size_t wanted = 32 + 2 * shards + workers_.size() * (8 + 7 * shards);
   shard::Descriptors& descriptors = *control_->shard_settings().descriptors;
   descriptors.budget = descriptor_limit_ - std::min(wanted, descriptor_limit_ * 3 / 4);
   if (!descriptors.has_room_for_lane() && descriptors.lanes > 0) {

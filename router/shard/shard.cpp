@@ -86,7 +86,8 @@ void Shard::set_health(Health health) {
 void Shard::connected(const Software& software, const std::string& run_id) {
   const std::lock_guard lock(mutex_);
   software_ = software;
-  if (std::exchange(run_id_, run_id) != run_id) {
+  if (const std::string before = std::exchange(run_id_, run_id); before != run_id) {
+    if (!before.empty()) settled_at_ = net::Loop::clock() + time_to_settle;
     ++servers_seen_;
     wake_probe();
   }

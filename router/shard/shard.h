@@ -75,7 +75,7 @@ class Shard {
   bool is_down() const { return shard::is_down(fault()); }
   /// A read is likely to be answered at once.
   bool is_prompt() const { return fault() == Fault::none || fault() == Fault::refuses_writes; }
-  /// Answers, and has for long enough that every worker has its subscriptions there again.
+  /// Answers, and has for long enough that the workers of every router have their subscriptions there again.
   bool is_settled(net::Time now) const;
   void report(Health health);
   /// A new connection has been greeted, which ends the faults that are about connecting.

@@ -1,5 +1,5 @@
 /* For LD_PRELOAD: counts a process's allocations, the bytes that it holds and the most that it has held, in the file
- * that ALLOCATIONS_FILE names. */
+ * that ALLOCATIONS_FILE names. The main thread's allocations are left out: it serves no request, and probes the shards. */
 #include <errno.h>
 #include <fcntl.h>
 #include <malloc.h>
@@ -19,15 +19,18 @@ static struct Counts {
   _Atomic int64_t allocations, bytes, most_bytes;
 } before_start, *counts = &before_start;
 
+static _Thread_local int is_main_thread __attribute__((tls_model("initial-exec")));
+
 __attribute__((constructor)) static void start(void) {
   const int file = open(getenv("ALLOCATIONS_FILE"), O_RDWR);
   counts = mmap(NULL, sizeof(*counts), PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
   if (counts == MAP_FAILED) abort();
   close(file);
+  is_main_thread = 1;
 }
 
 static void* counted(void* block) {
-  ++counts->allocations;
+  if (!is_main_thread) ++counts->allocations;
   const int64_t bytes = counts->bytes += malloc_usable_size(block);
   if (bytes > counts->most_bytes) counts->most_bytes = bytes;
   return block;

@@ -1,4 +1,4 @@
-"""Once the router has warmed up, forwarding a request allocates nothing, and a shard that leaves leaves little."""
+"""Once the router has warmed up, forwarding a request allocates nothing, and a shard that leaves leaves nothing."""
 import itertools
 import struct
 import subprocess
@@ -125,4 +125,4 @@ def test_the_connections_of_a_shard_that_has_left_are_freed(network, counter):
     come_and_go(5)
     before = counts.bytes_held()
     come_and_go(40)
-    wait_until(lambda: counts.bytes_held() - before < 40 * 4000, "a few kilobytes are left of each")
+    wait_until(lambda: counts.bytes_held() - before < 40 * 250, "nothing is left of each")

@@ -5,6 +5,7 @@ import time
 import pytest
 
 from harness import Closed, Error, Verbatim, fields, wait_until
+from harness.redis_server import IS_VALKEY
 from harness.samples import calls
 from harness.versions import like_7_0
 
@@ -154,8 +155,9 @@ def test_info_has_the_fields_of_redis_and_sums_the_shards(cluster, client, plain
     cluster.shards["a"].client().pipeline(calls("SELECT 15; SET hidden 1"))
     ours, right = info(client), info(plain)
     assert {name for name in right.keys() - ours.keys() if not re.search("repl|failover|errorstat", name)} == set()
-    for name in ("redis_version", "redis_mode", "role", "cluster_enabled", "loading", "maxmemory", "maxmemory_policy"):
+    for name in ("redis_version", "role", "cluster_enabled", "loading", "maxmemory", "maxmemory_policy"):
         assert ours[name] == right[name]
+    assert ours["redis_mode"] == right["server_mode" if IS_VALKEY else "redis_mode"]
     assert ours["db0"].startswith("keys=40,expires=7,") and "db15" not in ours
     assert (ours["tcp_port"], ours["process_id"]) == (str(cluster.router.port), str(cluster.router.pid))
     assert int(ours["keyspace_misses"]) == sum(int(each.info()["keyspace_misses"]) for each in cluster.shards.values())

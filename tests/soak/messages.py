@@ -79,7 +79,7 @@ class Queues(Actor):
 
 
 class Subscriber:
-    """It stays subscribed through every fault but the death of its router."""
+    """It subscribes again if a fault has closed it."""
 
     # Longer than any freeze.
     OVERDUE = 15
@@ -138,7 +138,8 @@ class PubSub(Actor):
                 self._receive(subscriber, frame)
             subscriber.alive_at = asked_at
         except ConnectionError as error:
-            self.excuse_loss(error, subscriber.alive_at)
+            assert self.faults.between(subscriber.alive_at), f"a subscriber was closed with no fault: {error!r}"
+            self.errors += 1
             self._drop(subscriber)
             return False
         for number, span in list(subscriber.due.items()):
