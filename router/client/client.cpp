@@ -144,6 +144,7 @@ route::Call& Client::open_call(size_t request_bytes) {
 
 void Client::finish(route::Call& call, std::string_view reply) {
   mark_finished(call, reply);
+  arriving_bytes_ -= std::exchange(call.arriving_bytes, 0);
   if (&call != calls.front().get()) return hold(call, reply);
   if (!call.reply.empty()) hold(call, {});
   if (!call.silent && can_take_output(reply.size())) stream_.output().append(reply);
@@ -152,6 +153,7 @@ void Client::finish(route::Call& call, std::string_view reply) {
 
 void Client::finish(route::Call& call, Buffer reply) {
   mark_finished(call, reply.view());
+  arriving_bytes_ -= std::exchange(call.arriving_bytes, 0);
   hold(call, {});
   if (!call.silent && can_take_output(reply.size())) {
     held_bytes_ += reply.size();
@@ -202,6 +204,12 @@ bool Client::charge(ptrdiff_t bytes) {
   return open;
 }
 
+bool Client::await_reply(route::Call& call, size_t bytes) {
+  arriving_bytes_ += bytes - std::exchange(call.arriving_bytes, bytes);
+  if (state_ != State::closed) reckon();
+  return state_ != State::closed;
+}
+
 void Client::push(std::string_view frame, const std::shared_ptr<const Buffer>& block) {
   if (state_ != State::serving || !can_take_output(frame.size())) return;
   block ? stream_.output().append(block, frame) : stream_.output().append(frame);
@@ -232,8 +240,12 @@ size_t Client::bytes_outside_buffers() const {
          stream_.output().overhead() + name.size() + library_name.size() + library_version.size();
 }
 
+size_t Client::bytes_in_buffers() const {
+  return stream_.input().size() + request_bytes_ + arriving_bytes_ + unread() + stream_.pinned();
+}
+
 size_t Client::holding() const {
-  return state_ == State::closed ? 0 : bytes_outside_buffers() + stream_.input().size() + request_bytes_ + unread();
+  return state_ == State::closed ? 0 : bytes_outside_buffers() + bytes_in_buffers();
 }
 
 /// Brings the budget up to date, which may close this client or others.
@@ -251,7 +263,7 @@ void Client::reckon() {
   check_at_ =
       std::min(output + unchecked_output, role == route::Role::stranger ? stranger_output : limits_.unread_output);
   charge_.set(static_cast<ptrdiff_t>(outside));
-  budget.note(outside + stream_.input().size() + request_bytes_ + output);
+  budget.note(outside + bytes_in_buffers());
   budget.check();
 }
 

@@ -19,6 +19,7 @@ class Client final : public route::Session, private net::Stream::Handler, privat
   void finish(route::Call& call, Buffer reply) override;
   void offer(route::Call& call, std::string_view reply) override;
   bool charge(ptrdiff_t bytes) override;
+  bool await_reply(route::Call& call, size_t bytes) override;
   void push(std::string_view frame, const std::shared_ptr<const Buffer>& block) override;
   size_t unread() const override { return stream_.output().size() + held_bytes_ + stream_.unsent(); }
   size_t holding() const override;
@@ -49,6 +50,7 @@ class Client final : public route::Session, private net::Stream::Handler, privat
   bool can_take_output(size_t bytes);
   bool check_output(size_t bytes);
   size_t bytes_outside_buffers() const;
+  size_t bytes_in_buffers() const;
   void reckon();
   void follow_role();
   void time_out();
@@ -64,8 +66,9 @@ class Client final : public route::Session, private net::Stream::Handler, privat
   size_t request_bytes_ = 0;  ///< of the calls that are open
   size_t held_bytes_ = 0;     ///< of replies that wait for earlier ones
   size_t copied_bytes_ = 0;   ///< of those requests, that flows keep
-  size_t check_at_ = 0;       ///< up to this much unread output, no limit needs a look
-  size_t left_behind_ = 0;    ///< its part of `Budget::left_behind`
+  size_t arriving_bytes_ = 0;
+  size_t check_at_ = 0;     ///< up to this much unread output, no limit needs a look
+  size_t left_behind_ = 0;  ///< its part of `Budget::left_behind`
   Charge charge_;
   Buffer last_input_;                     ///< of a client that was closed while one of its commands was starting
   std::unique_ptr<net::Timer> deadline_;  ///< for a stranger, a handshake or lingering

@@ -345,6 +345,13 @@ size_t Stream::unsent() const {
          (state_->tls ? state_->tls->output.size() + state_->unencrypted.size() : 0);
 }
 
+size_t Stream::pinned() const {
+  if (!state_ || state_->writing.empty()) return 0;
+  size_t capacity = state_->encrypting.own.capacity();
+  for (const Outbox::Chunk& chunk : state_->writing) capacity += chunk.own.capacity();
+  return capacity - std::min(capacity, unsent());
+}
+
 void Stream::end_output() {
   if (!state_) return;
   say_goodbye();

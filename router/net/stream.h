@@ -56,6 +56,8 @@ class Stream {
   /// From `on_input`: this many more bytes belong with the unconsumed ones. If they are many, they are all read into
   /// one buffer, with nothing behind them.
   void expect(size_t count);
+  /// The memory that the next read takes for them.
+  size_t wanted_room() const;
   /// The buffer that holds just these consumed bytes, or else an empty one. They then last as long as it does.
   Buffer take_buffer(std::string_view consumed);
   /// Closes the stream, and hands over the memory that `input` may refer to.
@@ -71,6 +73,8 @@ class Stream {
   void flush();
   /// Bytes taken from the output that the system does not have yet.
   size_t unsent() const;
+  /// Memory that those keep in use beyond their own size, since a buffer is freed only as a whole.
+  size_t pinned() const;
   /// Bytes taken from the output, over all connections.
   uint64_t taken() const { return taken_; }
   /// How many of those the system has. With TLS, a few more than this.
@@ -83,7 +87,6 @@ class Stream {
   void open(Socket socket, bool is_unix);
   void connect_next(std::string_view last_error);
   void received(ptrdiff_t count, const char* bytes);
-  size_t wanted_room() const;
   void connected();
   void decrypt(std::string_view bytes);
   void write_encrypted();

@@ -65,6 +65,15 @@ inline Status ReplyFramer::skip_one(std::string_view input) {
   return Status::complete;
 }
 
+size_t ReplyFramer::forget(std::string_view input) {
+  const bool is_in_string = string_end_ > input.size();
+  const size_t dropped = is_in_string ? string_end_ : at_;
+  values_left_ -= is_in_string ? 1 : 0;
+  searched_ -= std::min(searched_, dropped);
+  at_ = string_end_ = 0;
+  return dropped;
+}
+
 Status ReplyFramer::next(std::string_view input, size_t& length) {
   for (; values_left_ > 0; --values_left_) {
     if (const Status status = skip_one(input); status != Status::complete) return status;

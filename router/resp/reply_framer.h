@@ -15,6 +15,9 @@ class ReplyFramer {
   Status next(std::string_view input, size_t& length);
   /// After `partial`: the bytes that are missing of the string at which it stopped, or 0 if it stopped elsewhere.
   size_t missing(std::string_view input) const { return string_end_ > input.size() ? string_end_ - input.size() : 0; }
+  /// After `partial`, for a value that is not wanted: how many bytes to drop, from the start of `input` and perhaps
+  /// beyond its end. `next` then goes on with what follows them.
+  size_t forget(std::string_view input);
 
  private:
   Status skip_one(std::string_view input);

@@ -8,7 +8,7 @@ Task<shard::Answer> ask_any(const Request& request, shard::Mode mode, std::strin
   shard::Answer answer;
   while (shard::Pool* pool = request.context.pools.any(tried)) {
     if (before != nullptr) before(request, pool->lane(mode));
-    answer = co_await shard::ask(pool->lane(mode), frame);
+    answer = co_await shard::ask(pool->lane(mode), frame, request.call);
     if (answer.kind != shard::Answer::Kind::not_sent) break;
     tried.push_back(pool);
   }

@@ -26,14 +26,14 @@ class Blocked {
     request.session.blocked_in = &request;
     request.session.unblocked = false;
     // This may last for ever, and each lane keeps its own pool.
-    request.session.calls.back()->pools.reset();
+    request.call->pools.reset();
   }
   Blocked(const Blocked&) = delete;
   Blocked& operator=(const Blocked&) = delete;
   ~Blocked() {
     request_.session.blocked_on.clear();
     request_.session.blocked_in = nullptr;
-    request_.session.calls.back()->pools = request_.context.pools.hold();
+    request_.call->pools = request_.context.pools.hold();
   }
 
   shard::Lane& borrow(shard::Pool& pool) {
@@ -80,7 +80,7 @@ net::Time block_time(const Request& request) {
 Task<std::string> block_on_one(const Request& request) {
   Blocked blocked(request, block_time(request));
   shard::Lane& lane = blocked.borrow(request.context.pools[request.shard]);
-  const shard::Answer answer = co_await shard::ask(lane, std::string(request.command.frame));
+  const shard::Answer answer = co_await shard::ask(lane, std::string(request.command.frame), request.call);
   co_return blocked.reply(answer);
 }
 
@@ -109,7 +109,7 @@ Task<std::string> read_streams(const Request& request) {
   fanout.cut(request);
 
   // Inside MULTI it does not block. This finds what is there already, on all the shards.
-  shard::Batch present(request.context.loop);
+  shard::Batch present(request.context.loop, request.call);
   std::vector<shard::Block> blocks;
   for (const Fanout::Part& part : fanout.parts()) {
     blocks.emplace_back(present, request.lane(part.shard)).add(part.command.view());
@@ -122,7 +122,7 @@ Task<std::string> read_streams(const Request& request) {
   fanout.merge(found);
   if (!resp::Value(found.view()).is_nil() || request.session.input_ended) co_return std::string(found.view());
 
-  std::shared_ptr<void> until_borrowed = request.session.calls.back()->pools;
+  std::shared_ptr<void> until_borrowed = request.call->pools;
   Blocked blocked(request, block_time(request));
   shard::Batch batch(request.context.loop);
   for (const Fanout::Part& part : fanout.parts()) batch.send(blocked.borrow(*pools[part.shard]), part.command.view());
@@ -136,7 +136,8 @@ Task<std::string> block_once(const Request& first, const std::vector<std::string
   const resp::OwnedCommand command(std::vector<std::string_view>(words.begin(), words.end()));
   std::vector<uint32_t> owners;
   const uint32_t shard = locate(first.context.pools.topology(), command, first.keys, owners);
-  const Request request{first.context, first.session, first.spec, command, first.keys, owners, shard, first.mode};
+  const Request request{first.context, first.session, first.spec, command,   first.keys,
+                        owners,        shard,         first.mode, first.call};
   if (shard != no_shard) co_return co_await block_on_one(request);
   if (request.is("xread")) co_return co_await read_streams(request);
   co_return std::string(cross_shard_error());

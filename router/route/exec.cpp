@@ -88,7 +88,7 @@ struct Share {
 
 class Execution {
  public:
-  explicit Execution(const Request& exec) : exec_(exec), batch_(exec.context.loop) {
+  explicit Execution(const Request& exec) : exec_(exec), batch_(exec.context.loop, exec.call) {
     for (Queued& queued : std::exchange(exec.session.transaction, {}).queued) steps_.push_back({std::move(queued)});
   }
 

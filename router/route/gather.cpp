@@ -76,7 +76,7 @@ shard::Pool* best_host(const Operands& operands) {
 
 Task<std::string> dump(const Request& request, Operands& operands) {
   const std::string prefix = fmt::format("{}{:016x}:", own_prefix, request.context.random());
-  shard::Batch batch(request.context.loop);
+  shard::Batch batch(request.context.loop, request.call);
   for (const auto& [key, operand] : operands) {
     batch.send(lane_of(request, operand), resp::command("DUMP", key));
     batch.send(lane_of(request, operand), resp::command("PTTL", key));
@@ -101,8 +101,8 @@ Task<std::string> dump(const Request& request, Operands& operands) {
 }
 
 /// Runs a command between making the scratch keys and deleting them. In one MULTI block, no one else can see them.
-Task<std::string> run_over(const Operands& operands, shard::Lane& lane, std::string frame) {
-  shard::Batch batch(lane.pool().loop());
+Task<std::string> run_over(const Request& request, const Operands& operands, shard::Lane& lane, std::string frame) {
+  shard::Batch batch(lane.pool().loop(), request.call);
   shard::Block block(batch, lane);
   std::vector<std::string_view> unlink{"UNLINK"};
   for (const auto& [key, operand] : operands) {
@@ -155,7 +155,7 @@ Task<std::string> gather_and_run(const Request& request) {
     return !software.version.empty() && entry.second.pool->shard().software() == software && !entry.second.needs_module;
   };
   if (written && !std::all_of(operands.begin(), operands.end(), is_alike)) {
-    error = co_await run_over(operands, lane, resp::command("PING"));
+    error = co_await run_over(request, operands, lane, resp::command("PING"));
     if (resp::Value(error).is_error()) co_return error;
   }
 
@@ -163,7 +163,7 @@ Task<std::string> gather_and_run(const Request& request) {
   for (const uint32_t at : request.keys) {
     if (const auto found = operands.find(words[at]); found != operands.end()) words[at] = found->second.scratch;
   }
-  co_return co_await run_over(operands, lane, resp::bulks(words));
+  co_return co_await run_over(request, operands, lane, resp::bulks(words));
 }
 
 }  // namespace

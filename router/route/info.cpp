@@ -22,6 +22,7 @@ constexpr std::string_view least_version = "6.2.0";
 struct Census {
   uint64_t commands = 0;
   uint64_t connections = 0;
+  uint64_t evicted = 0;
   size_t clients = 0;
   size_t blocked = 0;
   Tallies tallies;
@@ -32,6 +33,7 @@ Task<Census> take_census(Context& home) {
   const std::function<void(Context&)> count = [&census](Context& worker) {
     census.commands += worker.counters.commands;
     census.connections += worker.counters.connections;
+    census.evicted += worker.counters.closed_for_memory;
     worker.stats->add_to(census.tallies);
     for (const auto& [id, session] : worker.sessions) {
       census.clients += session->connection().descriptor >= 0 ? 1 : 0;
@@ -102,6 +104,7 @@ void describe_clients(InfoText& text, const Audience& audience, const Census& ce
   text.set("Clients", "blocked_clients", std::to_string(census.blocked));
   text.set("Clients", "tracking_clients", "0");
   text.set("Stats", "total_connections_received", std::to_string(census.connections));
+  text.set("Stats", "evicted_clients", std::to_string(census.evicted));
   text.set("Stats", "pubsub_channels", std::to_string(audience.count(Topic::channel)));
   text.set("Stats", "pubsub_patterns", std::to_string(audience.count(Topic::pattern)));
   text.set("Stats", "pubsubshard_channels", std::to_string(audience.count(Topic::shard_channel)));

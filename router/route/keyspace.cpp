@@ -61,7 +61,8 @@ Task<std::string> scan(const Request& request) {
   do {
     const std::string inner = std::to_string(cursor.inner);
     words[1] = inner;
-    const shard::Answer answer = co_await shard::ask(pools[cursor.shard]->lane(request.mode), resp::bulks(words));
+    const shard::Answer answer =
+        co_await shard::ask(pools[cursor.shard]->lane(request.mode), resp::bulks(words), request.call);
     if (answer.is_error()) co_return answer.frame;
     cursor.inner = read_unsigned(answer.value()[0].text()).value_or(0);
     if (cursor.inner >> Cursor::inner_bits != 0) {

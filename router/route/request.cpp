@@ -12,7 +12,7 @@ Detached run(const Request& given, Flow flow, Turn turn) {
   const resp::OwnedCommand command(given.command);
   const std::vector keys(given.keys.begin(), given.keys.end());
   const std::vector owners(given.owners.begin(), given.owners.end());
-  const Request request{given.context, session, given.spec, command, keys, owners, given.shard, given.mode};
+  const Request request{given.context, session, given.spec, command, keys, owners, given.shard, given.mode, &call};
   call.pools = given.context.pools.hold();
   if (turn != Turn::in_line) session.exclusive = true;
 

@@ -20,6 +20,7 @@ struct Request {
   std::span<const uint32_t> owners;  ///< the shard of each key
   uint32_t shard;                    ///< of all the keys; `no_shard` if there are none or they are apart
   shard::Mode mode;
+  Call* call = nullptr;  ///< only in a flow
 
   bool is(std::string_view name) const { return spec.name == name; }
   bool spans_shards() const { return shard == no_shard && !keys.empty(); }

@@ -39,11 +39,13 @@ enum class Fate : uint8_t {
 struct Call final : shard::Waiter {
   void on_reply(uint32_t tag, std::string_view frame) override;
   void on_large_reply(uint32_t tag, Buffer frame) override;
+  bool on_arriving(size_t bytes) override;
   bool can_do_without() const override;
 
   Session* session = nullptr;
   Buffer reply;  ///< kept here while earlier replies are missing
   size_t request_bytes = 0;
+  size_t arriving_bytes = 0;
   size_t copied_bytes = 0;           ///< of requests that a flow keeps until the reply
   std::vector<uint32_t> writes;      ///< the slots of hot::Versions that it holds
   CopyRead* copy_read = nullptr;     ///< set while its reply may still be replaced
@@ -123,6 +125,8 @@ class Session {
   virtual void offer(Call& call, std::string_view reply) = 0;
   /// Counts part of a reply as unread output, or with a negative size no longer. False if the client is closed.
   virtual bool charge(ptrdiff_t bytes) = 0;
+  /// Counts the memory of a reply that is still arriving, until the call is finished. False if the client is closed.
+  virtual bool await_reply(Call& call, size_t bytes) = 0;
   /// Sends a message that answers no command. With a block that has those bytes, they are not copied.
   virtual void push(std::string_view frame, const std::shared_ptr<const Buffer>& block) = 0;
   /// Bytes of replies and messages that the system has not taken.
@@ -186,6 +190,10 @@ class Session {
 
 inline void Call::on_reply(uint32_t, std::string_view frame) {
   session->finish(*this, frame);
+}
+
+inline bool Call::on_arriving(size_t bytes) {
+  return session->await_reply(*this, bytes);
 }
 
 /// A read that follows another of its client's commands must see what that one does, and so waits for it.

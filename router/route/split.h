@@ -17,6 +17,8 @@ class Split final : private shard::Waiter {
  private:
   static void send(const Request& request, shard::Waiter& waiter, void (Fanout::*plan)(const Request&));
   void on_reply(uint32_t tag, std::string_view frame) override;
+  bool on_arriving(size_t bytes) override { return waiter_->on_arriving(bytes); }
+  bool can_do_without() const override { return waiter_->can_do_without(); }
   bool charge(ptrdiff_t bytes);
 
   Fanout fanout_;

@@ -13,6 +13,9 @@ class Batch::Receiver final : public Waiter {
   void on_failure(uint32_t tag, const Failure& failure) override {
     take(tag, failure.reply, failure.sent ? Answer::Kind::lost : Answer::Kind::not_sent);
   }
+  bool on_arriving(size_t bytes) override {
+    return batch != nullptr && (batch->payer_ == nullptr || batch->payer_->on_arriving(bytes));
+  }
 
   Batch* batch;
   size_t pending = 0;
@@ -29,7 +32,8 @@ class Batch::Receiver final : public Waiter {
   }
 };
 
-Batch::Batch(net::Loop& loop) : event_(loop), receiver_(std::make_unique<Receiver>(*this)) {}
+Batch::Batch(net::Loop& loop, Waiter* payer)
+    : event_(loop), payer_(payer), receiver_(std::make_unique<Receiver>(*this)) {}
 
 Batch::~Batch() {
   if (receiver_->pending > 0) receiver_.release()->batch = nullptr;
@@ -75,8 +79,8 @@ const Answer* Batch::first_error() const {
   return found == answers_.end() ? nullptr : &*found;
 }
 
-Task<Answer> ask(Lane& lane, std::string frame) {
-  Batch batch(lane.pool().loop());
+Task<Answer> ask(Lane& lane, std::string frame, Waiter* payer) {
+  Batch batch(lane.pool().loop(), payer);
   batch.send(lane, frame);
   co_await batch.all();
   co_return std::move(batch[0]);

@@ -25,7 +25,8 @@ struct Answer {
 /// Requests on any of one thread's lanes, whose answers a coroutine waits for. It may be destroyed before they come.
 class Batch {
  public:
-  explicit Batch(net::Loop& loop);
+  /// `payer` is told of large replies as they arrive.
+  explicit Batch(net::Loop& loop, Waiter* payer = nullptr);
   Batch(const Batch&) = delete;
   Batch& operator=(const Batch&) = delete;
   ~Batch();
@@ -55,13 +56,14 @@ class Batch {
   size_t send_unfenced(Lane& lane, std::string_view frame);
 
   net::Event event_;
+  Waiter* payer_;
   std::unique_ptr<Receiver> receiver_;
   std::vector<Answer> answers_;
   size_t answered_ = 0;
   size_t awaited_ = 0;
 };
 
-Task<Answer> ask(Lane& lane, std::string frame);
+Task<Answer> ask(Lane& lane, std::string frame, Waiter* payer = nullptr);
 
 /// MULTI, some commands and EXEC, as part of a batch. Nothing else may be sent on the lane until it is closed.
 class Block {

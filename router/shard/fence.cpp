@@ -1,5 +1,7 @@
 #include "shard/fence.h"
 
+#include <utility>
+
 #include "base/text.h"
 #include "resp/value.h"
 #include "resp/writer.h"
@@ -39,11 +41,18 @@ Fence::Reply Fence::found(std::string_view frame, size_t length) {
   ++received_;
   framer_ = {};
   first_length_ = searched_ = 0;
+  forgetting_ = false;
   return {frame, length};
 }
 
+size_t Fence::forget() {
+  forgetting_ = true;
+  first_length_ = 0;
+  return std::exchange(searched_, 0);
+}
+
 Fence::Reply Fence::next(std::string_view input) {
-  if (first_length_ == 0) framer_.next(input, first_length_);
+  if (first_length_ == 0 && !forgetting_) framer_.next(input, first_length_);
   if (first_length_ > 0) {
     std::string_view rest = input.substr(first_length_);
     const resp::Value second = rest.starts_with('-') ? resp::Value::take(rest) : resp::Value();
@@ -57,6 +66,7 @@ Fence::Reply Fence::next(std::string_view input) {
     searched_ = input.size() - std::min(input.size(), echo.size());
     return {};
   }
+  if (forgetting_) return found(resp::ok, end + echo.size());
   const bool one_line = input[0] != '-' || input.find_first_of("\r\n") + 2 == end;
   if (end == first_length_ && end > 0 && one_line) return found(input.substr(0, end), end + echo.size());
   const std::string_view bytes = input.substr(0, end - std::min<size_t>(end, 2));

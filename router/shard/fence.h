@@ -28,6 +28,9 @@ class Fence {
   };
   /// `input` starts with the reply to the oldest fenced request.
   Reply next(std::string_view input);
+  /// After more was needed, for a reply that is not wanted: how many bytes to drop from the start of the input.
+  size_t forget();
+  bool can_forget() const { return !refused_; }
 
  private:
   std::string word(uint64_t number) const { return secret_ + std::to_string(number); }
@@ -35,6 +38,7 @@ class Fence {
 
   std::string secret_;
   bool refused_ = false;
+  bool forgetting_ = false;
   uint64_t sent_ = 0;
   uint64_t received_ = 0;
   resp::ReplyFramer framer_;

@@ -169,13 +169,39 @@ void Lane::on_input() {
   heard_at_ = loop_.now();
   shard_.hear(heard_at_);
   overdue_ = false;
-  while (!stream_.input().empty() && take_reply()) {
+  for (bool goes_on = true; goes_on;) {
+    const size_t dropped = std::min(bytes_to_drop_, stream_.input().size());
+    stream_.consume(dropped);
+    if ((bytes_to_drop_ -= dropped) > 0) break;
+    // What was dropped may have been the end of its reply.
+    for (bool more = dropped > 0 || !stream_.input().empty(); more && take_reply();) more = !stream_.input().empty();
+    goes_on = (dropping_ || stream_.input().size() >= large_reply) && await_rest();
   }
   if (state_ != State::ready) return;
   // The next request would get the start of a reply for its own.
   if (released_ == 0 && !stream_.input().empty() && stream_.input()[0] != '>')
     return lose_step("it sent a reply that was not asked for");
   if (!held_.empty() && !linked()) loop_.defer(*this);
+}
+
+/// For a reply that has not all arrived. Returns true if there are bytes of it to drop.
+bool Lane::await_rest() {
+  const std::string_view input = stream_.input();
+  if (released_ == 0 || input.empty()) return false;
+  if (!dropping_) {
+    const Entry entry = waiting_.front();
+    if (input[0] == '>' || (entry.fenced && !fence_.can_forget())) return false;
+    const size_t taken = input.size() + (entry.fenced ? 0 : stream_.wanted_room());
+    if (entry.waiter != nullptr && entry.waiter->on_arriving(taken)) return false;
+    if (released_ == 0) return false;
+    dropping_ = true;
+    waiting_.front().waiter = nullptr;
+    waiting_.front().expected = Expect::anything;
+    if (entry.waiter != nullptr) entry.waiter->on_failure(entry.tag, {resp::error("ERR the reply was dropped"), true});
+    if (!dropping_) return false;
+  }
+  bytes_to_drop_ = waiting_.front().fenced ? fence_.forget() : framer_.forget(input);
+  return bytes_to_drop_ > 0;
 }
 
 /// False if more input is needed.
@@ -190,11 +216,15 @@ inline bool Lane::take_reply() {
   } else {
     const resp::Status status = framer_.next(stream_.input(), length);
     if (status == resp::Status::invalid) lose_step("it does not speak the Redis protocol");
-    if (status == resp::Status::partial) stream_.expect(framer_.missing(stream_.input()));
+    if (status == resp::Status::partial && !dropping_) stream_.expect(framer_.missing(stream_.input()));
     if (status != resp::Status::complete) return false;
     frame = {stream_.input().data(), length};
   }
   stream_.consume(length);
+  if (dropping_) [[unlikely]] {
+    dropping_ = false;
+    frame = resp::ok;
+  }
   if (frame[0] == '>' && (observer_ == nullptr || observer_->on_push(resp::Value(frame)))) return true;
   if (state_ == State::greeting && !greeting_->done()) {
     greet(resp::Value(frame));

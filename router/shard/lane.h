@@ -31,6 +31,8 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
     virtual void on_ready() {}
     /// Returns false if the push is in truth the reply to a request.
     virtual bool on_push(resp::Value push) = 0;
+    /// The shard has another server now, though this one may live on. Returns true to close the lane itself, soon.
+    virtual bool on_superseded() { return false; }
     /// Called before the lane's requests fail.
     virtual void on_closed() = 0;
 
@@ -64,6 +66,8 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   /// Connects with no request waiting, unless the shard is being left alone after a failure.
   void open();
   void close(std::string_view why) { close(Health{Fault::unreachable, std::string(why)}); }
+  /// Closes a connection to a server that is no longer the shard's, unless the observer sees to that.
+  void supersede(std::string_view why);
   /// Ends a command that blocks, and the connection. A reply that the server has already given still arrives.
   void hang_up(std::string_view why);
   /// Adds to the timeout, for a command that blocks.
@@ -125,6 +129,7 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   void flush();
   void release();
   bool take_reply();
+  bool await_rest();
   bool is_in_step(std::string_view frame);
   void deliver_error(const Entry& entry, std::string_view frame);
   bool is_uploading();
@@ -166,6 +171,7 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   uint64_t released_bytes_ = 0;
   size_t held_fences_ = 0;
   size_t released_fences_ = 0;
+  size_t bytes_to_drop_ = 0;
   uint64_t socket_writes_ = 0;
 
   net::Timer timer_;
@@ -176,6 +182,7 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   bool hung_up_ = false;
   bool uploading_ = false;
   bool spent_ = false;
+  bool dropping_ = false;  ///< a large reply that no one wants
   bool has_descriptor_ = false;
   bool lacked_descriptor_ = false;
   bool has_reserved_db_ = false;

@@ -27,6 +27,10 @@ void Lane::lose_step(std::string_view how) {
   close(fmt::format("was lost: {}", how));
 }
 
+void Lane::supersede(std::string_view why) {
+  if (state_ != State::ready || observer_ == nullptr || !observer_->on_superseded()) close(why);
+}
+
 void Lane::hang_up(std::string_view why) {
   if (hung_up_) return;
   if (state_ != State::ready || waiting_.empty() || backlog() > 0 || stream_.unsent() > 0) return close(why);
@@ -120,12 +124,12 @@ void Lane::close(const Health& why) {
   if (sent > 0 && guards_writes() && !identity_.id.empty()) shard_.abandon(identity_);
   if (std::exchange(has_descriptor_, false)) --pool_.settings().descriptors->lanes;
   state_ = State::closed;
-  hung_up_ = false;
+  hung_up_ = dropping_ = false;
   unlink();
   stream_.close();
   timer_.stop();
   held_.clear();
-  released_bytes_ = held_fences_ = released_fences_ = 0;
+  released_bytes_ = bytes_to_drop_ = held_fences_ = released_fences_ = 0;
   framer_ = {};
   greeting_.reset();
   confirming_.reset();

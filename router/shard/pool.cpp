@@ -42,10 +42,10 @@ void Pool::take_news(const News& news) {
   if (is_shut()) return;
   if (news.kind == News::Kind::busy) return for_each_lane([](Lane& lane) { lane.review(); });
   connected();
-  if (news.kind == News::Kind::close_all) return close_lanes(news.text);
+  if (news.kind == News::Kind::close_all) return for_each_lane([&news](Lane& lane) { lane.supersede(news.text); });
   for_each_lane([&news](Lane& lane) {
     const bool is_elsewhere = news.text.empty() || lane.identity().run_id != news.text;
-    if (lane.is_ready() && is_elsewhere && !lane.mode().probe && !lane.mode().bare) lane.close("has a new primary");
+    if (lane.is_ready() && is_elsewhere && !lane.mode().probe && !lane.mode().bare) lane.supersede("has a new primary");
   });
 }
 

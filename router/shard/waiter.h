@@ -22,6 +22,9 @@ class Waiter {
   /// In place of `on_reply`, for a frame that has a buffer of its own, which may be kept.
   virtual void on_large_reply(uint32_t tag, Buffer frame) { on_reply(tag, frame.view()); }
   virtual void on_failure(uint32_t tag, const Failure& failure) { on_reply(tag, failure.reply); }
+  /// A large reply has begun to arrive, and takes this much memory so far. After false, the request fails and the rest
+  /// of the reply is dropped as it comes.
+  virtual bool on_arriving(size_t) { return true; }
   /// Whether the request changes nothing, so that it can be failed while the shard may still run it.
   virtual bool can_do_without() const { return false; }
 
