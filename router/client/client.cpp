@@ -254,7 +254,7 @@ void Client::reckon() {
   const size_t outside = bytes_outside_buffers();
   if (state_ == State::closed) {
     last_input_.release();
-    charge_.set(static_cast<ptrdiff_t>(outside));
+    charge_.set(static_cast<ptrdiff_t>(outside) - static_cast<ptrdiff_t>(arriving_bytes_));
     budget.left_behind -= std::exchange(left_behind_, request_bytes_ + copied_bytes_);
     budget.left_behind += left_behind_;
     return;
@@ -329,7 +329,8 @@ void Client::close() {
   if (starting.empty()) last_input_.release();
   if (starting.empty() && !exclusive) transaction = {};
   for (size_t i = 0; i < calls.size(); ++i) hold(*calls[i], {});
-  charge_.set(-static_cast<ptrdiff_t>(last_input_.capacity()));
+  // A lane drops a reply for this client as soon as more of it comes.
+  charge_.set(-static_cast<ptrdiff_t>(last_input_.capacity() + arriving_bytes_));
   left_behind_ = request_bytes_ + copied_bytes_;
   context.budget->left_behind += left_behind_;
   route::abandon_blocking(*this);

@@ -22,6 +22,7 @@ struct Shard {
   double weight = 1;
   std::vector<net::Address> sentinels;
   std::string primary;
+  bool forgoes_sentinels = false;  ///< `sentinels = []`, which outranks those of a fleet's ring
 
   /// The address, or "sentinel:" and the primary's name.
   std::string where() const { return sentinels.empty() ? address.text() : "sentinel:" + primary; }

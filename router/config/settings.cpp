@@ -88,13 +88,13 @@ std::string print_nothing(const Target&) {
 
 void read_sentinels(const Value& value, ShardEntry& entry) {
   for (const Value& item : read_list(value)) entry.shard.sentinels.push_back(read_address(item));
-  if (entry.shard.sentinels.empty()) value.must_be("at least one address");
+  entry.shard.forgoes_sentinels = entry.shard.sentinels.empty();
 }
 
 std::string print_sentinels(const ShardEntry& entry) {
   std::vector<std::string> texts;
   for (const net::Address& address : entry.shard.sentinels) texts.push_back(address.text());
-  return texts.empty() ? "" : print_list(texts);
+  return texts.empty() && !entry.shard.forgoes_sentinels ? "" : print_list(texts);
 }
 
 void read_primary(const Value& value, ShardEntry& entry) {

@@ -62,7 +62,7 @@ bool place_alike(const Record& one, const Record& other) {
 
 }  // namespace
 
-Record first_record(const config::Config& config, topology::Store* cache, std::vector<std::string>& warnings) {
+Record first_record(const config::Config& config, topology::Store* cache) {
   const std::optional<Record> cached = cache != nullptr ? cache->load() : std::nullopt;
   std::optional<Record> seed = cached;
   if (!seed && !config.shards.empty())
@@ -96,7 +96,6 @@ Record first_record(const config::Config& config, topology::Store* cache, std::v
   }
   // etcd may have been restored from a backup. The running router then writes its ring there.
   if (cached && cached->ring_id == record.ring_id && cached->epoch > record.epoch) record = *cached;
-  warnings = topology::take_addresses_in_fleet(record, config.shards, true);
   return record;
 }
 

@@ -193,9 +193,10 @@ Task<std::string> Checks::probe(topology::Path path) {
   const std::string key = "probe:" + random_hex(16);
   const int64_t timeout = sending_patience(settings_.timeout).count();
   const config::Backend backend = settings_.backend->get();
-  const std::string call =
-      sending_call(probe_script, {}, resp::command(settings_.reserved_db, key, address.host, address.port, timeout),
-                   backend.login_for(destination.shard().name()));
+  const std::string call = sending_call(
+      probe_script, {},
+      resp::command(settings_.reserved_db, key, address.host, port_for_sending(destination.shard()), timeout),
+      backend.login_for(destination.shard().name()));
   const shard::Answer sent = co_await shard::ask(source.lane(), call);
   const std::string_view failure = sent.value().text();
   // A shard that is full can still take keys back, once those that left it have made room.
@@ -203,6 +204,10 @@ Task<std::string> Checks::probe(topology::Path path) {
     co_return std::string();
   if (backend.tls && failure.starts_with("IOERR"))
     co_return cannot(std::string(failure) + "; with TLS, the shards need tls-cluster yes");
+  if (failure.find("DUMP payload version") != std::string_view::npos) {
+    co_return cannot(fmt::format("{}; {} cannot read the dumps of {}", failure,
+                                 destination.shard().software().release(), source.shard().software().release()));
+  }
   if (!failure.empty()) co_return cannot(failure);
 
   shard::Batch batch(source.loop());

@@ -84,7 +84,7 @@ Task<Driver::Accepted> Driver::check_and_store(const Proposal& proposal) {
 
   Checks checks(*planned, pools);
   co_await checks.run();
-  Accepted accepted{0, planned->shards(), {}};
+  Accepted accepted{0, planned->shards(), {}, checks.irreversible()};
   if (proposal.dry_run) {
     if (fleet_ != nullptr) co_await fleet_->resign();
     accepted.amounts = co_await checks.count();
@@ -95,6 +95,8 @@ Task<Driver::Accepted> Driver::check_and_store(const Proposal& proposal) {
   next.epoch = next.change->id = next.change->fence = accepted.id = checks.epoch() + 1;
   next.change->estimated_keys = checks.estimated_keys();
   next.change->irreversible = checks.irreversible();
+  if (!accepted.irreversible.empty())
+    log::warn("\"{}\" cannot be undone: {}", next.change->description, accepted.irreversible);
   co_await save(std::move(next), true);
   co_await follower_.until_in_force();
   co_return accepted;

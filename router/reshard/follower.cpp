@@ -163,7 +163,7 @@ Detached Follower::confirm(Confirmation confirmation) {
   if (std::exchange(confirming_, true)) co_return;
   const std::shared_ptr<void> guard = running_.enter();
   while (!unconfirmed_.empty()) {
-    const std::vector<Confirmation> asking = std::exchange(unconfirmed_, {});
+    std::vector<Confirmation> asking = std::exchange(unconfirmed_, {});
     std::string why;
     try {
       co_await fleet_->refresh();
@@ -171,6 +171,8 @@ Detached Follower::confirm(Confirmation confirmation) {
         why = "has no epoch mark of its own, and this router is behind its fleet; try again";
     } catch (const std::runtime_error& error) {
       why = fmt::format("has no epoch mark of its own, and this router cannot confirm its ring: {}", error.what());
+      // Those that came meanwhile would only wait as long again.
+      std::ranges::move(std::exchange(unconfirmed_, {}), std::back_inserter(asking));
     }
     for (const auto& [shard, done] : asking) done(why);
     for (shard::Pool* pool : pools_.all()) {

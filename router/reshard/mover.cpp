@@ -130,7 +130,7 @@ std::string Mover::script_call(topology::Path path, unsigned db, std::span<const
   const std::string arguments =
       resp::command(settings_.reserved_db, shard::mark_key, topology_->record().ring_id,
                     topology_->record().change->fence, db, destination.name(), migrate ? address.host : "",
-                    address.port, patience.count(), bytes_per_call, token_ + std::to_string(++calls_));
+                    port_for_sending(destination), patience.count(), bytes_per_call, token_ + std::to_string(++calls_));
   return sending_call(move_script, keys, arguments, settings_.backend->get().login_for(destination.name()));
 }
 
@@ -138,6 +138,13 @@ std::string Mover::script_call(topology::Path path, unsigned db, std::span<const
 Task<shard::Answer> Mover::call(topology::Path path, unsigned db, std::span<const std::string_view> keys,
                                 bool migrate) {
   shard::Pool& source = pool(path.from);
+  // The source would send the keys to whatever answers at that address.
+  if (const shard::Shard& destination = pool(path.to).shard(); migrate && destination.is_down()) {
+    const shard::Health health = destination.health();
+    if (shard::is_down(health.fault))
+      throw Obstacle(
+          fmt::format("{} cannot move keys to {}: it {}", source.shard().label(), destination.label(), health.why));
+  }
   // MIGRATE goes on after its SELECT is refused, in another database. The checks saw only those up to the reserved one.
   if (migrate && db > settings_.reserved_db) {
     const std::string trial = resp::command("EVAL", "return redis.pcall('SELECT', ARGV[1])", 0, db);

@@ -26,6 +26,12 @@ constexpr size_t logged_words = 32;
 
 }  // namespace
 
+std::string port_for_sending(const shard::Shard& destination) {
+  constexpr size_t spellings = 251;
+  const size_t zeros = std::hash<std::string>()(destination.run_id()) % spellings;
+  return std::string(zeros, '0') + std::to_string(destination.address().port);
+}
+
 std::string sending_call(std::string_view script, std::span<const std::string_view> keys, std::string_view arguments,
                          const config::Login& login) {
   const resp::Value given(arguments);

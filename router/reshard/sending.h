@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "config/config.h"
+#include "shard/shard.h"
 
 namespace treering::reshard {
 
@@ -14,6 +15,10 @@ namespace treering::reshard {
 inline std::chrono::milliseconds sending_patience(std::chrono::milliseconds timeout) {
   return std::clamp(timeout / 4, std::chrono::milliseconds(10), std::chrono::milliseconds(1000));
 }
+
+/// A source keeps its connection for MIGRATE under the host and port as they were written, and uses it for as long as
+/// keys keep coming, even if the address has moved on. So each server's port is written with its own number of zeros.
+std::string port_for_sending(const shard::Shard& destination);
 
 /// The EVAL of a script that may call `send(host, port, db, timeout, keys)`, which runs MIGRATE with the destination's
 /// login and returns its error, if any. `arguments` is an array of bulk strings.

@@ -13,7 +13,7 @@ namespace treering::route {
 namespace {
 
 constexpr size_t most_entries = 128;
-constexpr size_t longest_name = 256;
+constexpr size_t longest_client_name = 256;
 /// When everything is slow, this keeps the log from making it slower.
 constexpr uint64_t least_microseconds_between = 200;
 
@@ -52,7 +52,7 @@ void Slowlog::add(const Call& call, uint64_t microseconds) {
   const std::string rest = resp::integer(std::time(nullptr)) + resp::integer(static_cast<int64_t>(microseconds)) +
                            resp::bulks(std::vector<std::string_view>(words.begin(), words.end())) +
                            resp::bulk(net::Endpoint::peer(session.connection().descriptor).text()) +
-                           resp::bulk(std::string_view(session.name).substr(0, longest_name));
+                           resp::bulk(std::string_view(session.name).substr(0, longest_client_name));
   const std::lock_guard lock(mutex_);
   entries_.push_front(resp::array(6) + resp::integer(next_id_++) + rest);
   if (entries_.size() > most_entries) entries_.pop_back();

@@ -86,6 +86,7 @@ Task<Report> ask_driver(const Caller& caller, const Proposal* proposal) {
     } else {
       const reshard::Driver::Accepted accepted = co_await caller.control.change(*proposal);
       report = proposal->dry_run ? describe_dry_run(accepted) : describe_start(accepted.id);
+      if (!accepted.irreversible.empty()) report["warning"] = "this change cannot be undone: " + accepted.irreversible;
     }
   } catch (const std::exception& error) {
     refusal = std::string("ERR ") + error.what();

@@ -65,7 +65,8 @@ Control::Control(net::Loop& loop, route::Shared& shared)
       driver_(loop, follower_, store_.get(), fleet_.get(), *this),
       lookouts_(loop, follower_.pools().settings()),
       retire_(loop, [this] { retire(); }),
-      copy_(loop, [this] { keep_copy(); }) {
+      copy_(loop, [this] { keep_copy(); }),
+      pause_(loop) {
   for (const std::string& warning : warnings()) log::warn("{}", warning);
   if (!fleet_) return;
   if (store_) store_->save(first_);
@@ -77,8 +78,8 @@ Control::Control(net::Loop& loop, route::Shared& shared)
 }
 
 void Control::join(std::function<void()> joined) {
-  const auto look = [this, joined = std::move(joined)] { lookouts_.start(layout(), joined); };
-  fleet_ ? fleet_->start(look) : look();
+  if (!fleet_) return lookouts_.start(layout(), std::move(joined));
+  fleet_->start([this, joined] { lookouts_.start(layout(), [this, joined] { share_sentinels(joined); }); });
 }
 
 void Control::start() {
@@ -92,17 +93,16 @@ void Control::stop(std::function<void()> done) {
   driver_.stop([last] {});
   follower_.stop([last] {});
   lookouts_.stop([last] {});
+  running_.stop([last] {});
+  pause_.notify();
   if (fleet_) fleet_->stop([last] {});
 }
 
 void Control::learn(topology::Record record) {
+  stored_ = record;
   try {
     topology::Record readdressed = record;
-    const std::vector<std::string> warnings =
-        topology::take_addresses_in_fleet(readdressed, shared_.config.shards, false);
-    if (warnings != std::exchange(address_warnings_, warnings)) {
-      for (const std::string& warning : warnings) log::warn("{}", warning);
-    }
+    topology::take_addresses(readdressed, shared_.config.shards, false);
     record = std::move(readdressed);
   } catch (const std::runtime_error& error) {
     log::warn("the configured addresses are not used: {}", error.what());
@@ -111,6 +111,36 @@ void Control::learn(topology::Record record) {
   copy_.start(record.state == topology::State::preparing ? copy_delay : net::Time(1));
   follower_.learn(std::move(record));
   driver_.consider();
+}
+
+/// Stores the sentinels that this router was started with for shards that have only an address in the fleet's ring, so
+/// that all routers follow a failover. It waits until they have led to a server that works, and no change is running.
+Detached Control::share_sentinels(std::function<void()> tried) {
+  constexpr net::Time pause{200};
+  const std::shared_ptr<void> guard = running_.enter();
+  while (!running_.is_stopping()) {
+    topology::Record next = stored_;
+    bool is_left = false;
+    bool is_ready = false;
+    for (size_t i = 0; i < stored_.shards.size(); ++i) {
+      const config::Shard& own = record().shards[i];
+      if (!stored_.shards[i].sentinels.empty() || own.sentinels.empty()) continue;
+      is_left = true;
+      if (next.change || !follower_.has_reached() || !layout().shards[i]->is_prompt()) continue;
+      is_ready = true;
+      topology::give_sentinels(next, own);
+    }
+    if (!is_left) break;
+    ++next.epoch;
+    try {
+      if (is_ready && !fleet_->lead() && fleet_->trouble().empty()) co_await fleet_->save(std::move(next), false);
+    } catch (const std::runtime_error& error) {
+      log::debug("the sentinels are stored later, since {}", error.what());
+    }
+    if (tried) std::exchange(tried, nullptr)();
+    if (!running_.is_stopping()) co_await pause_.within(pause).wait();
+  }
+  if (tried) tried();
 }
 
 void Control::keep_copy() {
@@ -122,7 +152,11 @@ void Control::keep_copy() {
 }
 
 topology::Record Control::first_record() {
-  if (!shared_.config.fleet.etcd.empty()) return fleet::first_record(shared_.config, store_.get(), address_warnings_);
+  if (!shared_.config.fleet.etcd.empty()) {
+    topology::Record record = stored_ = fleet::first_record(shared_.config, store_.get());
+    topology::take_addresses(record, shared_.config.shards, true);
+    return record;
+  }
   std::vector<config::Shard> shards = shared_.config.shards;
   for (size_t i = 0; i < shared_.config.local; ++i) {
     const std::string name = LocalShards::name_for(i);
@@ -133,7 +167,9 @@ topology::Record Control::first_record() {
 
 std::vector<std::string> Control::warnings() const {
   std::vector<std::string> warnings{topology::drift(record(), shared_.config.shards)};
-  warnings.insert(warnings.end(), address_warnings_.begin(), address_warnings_.end());
+  if (fleet_)
+    std::ranges::move(topology::address_warnings(stored_, record(), shared_.config.shards),
+                      std::back_inserter(warnings));
   if (fleet_) warnings.push_back(fleet_->trouble());
   if (fleet_ && settings_.standing->is_behind()) warnings.emplace_back("this router is behind its fleet");
   std::erase(warnings, "");

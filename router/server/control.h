@@ -38,6 +38,7 @@ class Control final : private reshard::Host {
  private:
   topology::Record first_record();
   void learn(topology::Record record);
+  Detached share_sentinels(std::function<void()> tried);
   void keep_copy();
   void retire();
 
@@ -49,7 +50,7 @@ class Control final : private reshard::Host {
   route::Shared& shared_;
   LocalShards local_;
   const std::unique_ptr<topology::Store> store_;
-  std::vector<std::string> address_warnings_;
+  topology::Record stored_;  ///< in a fleet, without the configured addresses
   const topology::Record first_;
   const shard::Settings settings_;
   const std::unique_ptr<fleet::Fleet> fleet_;
@@ -58,6 +59,8 @@ class Control final : private reshard::Host {
   shard::Lookouts lookouts_;
   net::Timer retire_;
   net::Timer copy_;
+  Running running_;
+  net::Event pause_;
   bool changing_ = false;
 };
 

@@ -14,6 +14,8 @@ struct Descriptors {
 
   size_t in_use() const { return clients + lanes; }
   bool has_room_for_client() const { return in_use() < budget; }
+  /// So that one thread's idle lanes cannot take what another needs.
+  bool has_room_for_spares() const { return in_use() < budget / 2; }
   bool has_room_for_lane() const { return in_use() + kept_for_clients < budget; }
 
   const std::atomic<size_t>& clients;

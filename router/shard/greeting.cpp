@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "base/text.h"
 #include "topology/topology.h"
 
@@ -27,9 +29,9 @@ std::string record_query(const Settings& settings) {
   return resp::command("HMGET", record_key, settings.ring_key);
 }
 
-Health check_record(resp::Value reply, const Settings& settings, const Shard& shard) {
-  const std::string_view recorded = reply[0].text();
+Health check_record(std::string_view recorded, const Settings& settings, const Shard& shard) {
   if (recorded.empty() || recorded == shard.name()) return {};
+  if (std::ranges::count(settings.topology->shards(), recorded, &config::Shard::name) == 0) return {};
   return {
       Fault::wrong_server,
       fmt::format("holds the data of shard {0}, so it is not used; give each shard its own address and its own dump "
@@ -74,9 +76,11 @@ Greeting::Greeting(const Settings& settings, Mode mode, const Shard& shard, net:
 std::optional<Greeting::Refusal> Greeting::check_error(Step step, resp::Value reply) const {
   const std::string text(reply.text());
   if (step == Step::auth && (reply.is_error("WRONGPASS") || is_forbidden(reply))) {
+    const std::string_view setting = settings_.is_for_sentinels ? "sentinel_username and sentinel_password"
+                                     : has_own_login_           ? "the [[shard]] password"
+                                                                : "the [backend] password";
     // The error for an unknown command quotes the password.
-    return refuses(fmt::format("refuses the {} password: {}", has_own_login_ ? "[[shard]]" : "[backend]",
-                               text.substr(0, text.find_first_of("'`"))));
+    return refuses(fmt::format("refuses {}: {}", setting, text.substr(0, text.find_first_of("'`"))));
   }
   if (reply.is_error("NOAUTH"))
     return refuses("needs a password (NOAUTH); set it under [backend], or in its [[shard]]");
@@ -128,9 +132,9 @@ std::optional<Greeting::Refusal> Greeting::take(resp::Value reply, Shard& shard)
   } else if (step == Step::to_reserved) {
     has_reserved_db = !reply.is_error();
   } else if (step == Step::record && has_reserved_db && settings_.heeds_records) {
-    if (Health health = check_record(reply, settings_, shard); health.fault != Fault::none)
+    if (Health health = check_record(reply[0].text(), settings_, shard); health.fault != Fault::none)
       return Refusal{std::move(health)};
-    if (reply[0].is_nil() && !mode_.probe) shard.examine();
+    if (reply[0].text() != shard.name() && !mode_.probe) shard.examine();
   } else if (step == Step::mark && has_reserved_db && settings_.heeds_records) {
     return check_mark(reply);
   }

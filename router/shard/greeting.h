@@ -36,6 +36,9 @@ struct Settings {
   std::shared_ptr<const Guarded<config::Backend>> backend;
   bool ends_previous_runs = false;
   bool heeds_records = true;
+  bool is_for_sentinels = false;
+  /// Closes the lanes that this thread keeps for later borrowers.
+  std::function<void()> close_spares;
   std::shared_ptr<Standing> standing;            ///< null for a lone router
   const topology::Topology* topology = nullptr;  ///< the thread's present one
 };
@@ -59,9 +62,9 @@ constexpr std::string_view late_write_loss =
 /// Whether an error means that the server does not have the command, or will never let this user run it.
 bool is_forbidden(resp::Value reply);
 
-/// The fault that a reply to `record_query` shows: the server has another shard's data.
 std::string record_query(const Settings& settings);
-Health check_record(resp::Value reply, const Settings& settings, const Shard& shard);
+/// A fault if the name in a server's record is that of another shard of the ring.
+Health check_record(std::string_view recorded, const Settings& settings, const Shard& shard);
 
 /// Follows a shard's label in a sentence.
 std::string lacks_reserved_db(unsigned reserved_db);

@@ -13,10 +13,16 @@ void Lane::on_end() {
 }
 
 void Lane::on_error(std::string_view why) {
+  if (state_ != State::ready) {
+    // With TLS, Redis has no way to say that it is full.
+    const Health health =
+        stream_.is_shaking_hands() && !why.starts_with("TLS failed")
+            ? Health{Fault::refuses_connections,
+                     fmt::format("is unreachable: {} during the TLS handshake, as at maxclients", why)}
+            : Health{Fault::unreachable, fmt::format("is unreachable: {}", why)};
+    return fail_to_open({health, Greeting::Refusal::Scope::connection});
+  }
   // Redis closes idle and killed connections in the ordinary course of things. The probe tells if it is down.
-  if (state_ != State::ready)
-    return fail_to_open(
-        {{Fault::unreachable, fmt::format("is unreachable: {}", why)}, Greeting::Refusal::Scope::connection});
   if (!hung_up_) shard_.examine();
   close(fmt::format("was lost: {}", why));
 }
@@ -49,9 +55,10 @@ bool Lane::must_hold() {
   // A lane with an observer would stay ready without the state that its requests set up.
   if (!guards_writes() || observer_ != nullptr) return false;
   const bool is_behind_script = released_fences_ > 0 && loop_.now() - heard_at_ > script_patience_;
-  if (!is_behind_script && shard_.fault() != Fault::silent) return false;
+  const bool is_silent = shard_.is_silent_on_open_lanes();
+  if (!is_behind_script && !is_silent) return false;
   const Health health = shard_.health();
-  if (health.fault == Fault::silent) {
+  if (is_silent && health.fault == Fault::silent) {
     if (!held_.empty()) released_ == 0 ? close(health) : refuse_held(health);
     return true;
   }
@@ -111,7 +118,7 @@ void Lane::check_timeout() {
   };
   // The probe asks several times in each timeout, so a shard that answers at all has been heard from lately.
   if (shard_.heard_at() + timeout / 2 < loop_.now()) {
-    shard_.report(no_reply_within(timeout));
+    shard_.report_silence(no_reply_within(timeout).why, state_ == State::ready);
   } else if (!mode_.probe) {
     log::warn("a connection to {} {}, though the shard answers on others", shard_.label(), no_reply_within(limit).why);
   }

@@ -28,6 +28,7 @@ void Lane::connect() {
   if (!shard_.has_address()) return close("has no known primary: its sentinels have not named one");
   if (use_ == Use::borrowed) {
     Descriptors& descriptors = *pool_.settings().descriptors;
+    if (!descriptors.has_room_for_lane()) pool_.settings().close_spares();
     lacked_descriptor_ = !descriptors.has_room_for_lane();
     if (lacked_descriptor_)
       return close("cannot be given another connection: too many open files; raise the router's limit on them");

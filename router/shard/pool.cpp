@@ -65,6 +65,7 @@ Borrowed Pool::borrow(Mode mode) {
 
 void Pool::take_back(std::unique_ptr<Lane> lane) {
   if (!lane->is_ready() || lane->is_spent()) return;
+  if (!spare_.empty() && !settings_.descriptors->has_room_for_spares()) return;
   lane->allow({});
   spare_.push_back(std::move(lane));
   if (spare_.size() <= lasting_spares || trim_.running()) return;

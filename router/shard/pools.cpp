@@ -22,6 +22,7 @@ Pools::Pools(net::Loop& loop, Settings settings, Layout layout)
         // Posted, so that the flows which their last replies have woken run first.
         loop_.post([this, pools = std::exchange(retired_, {})] { end_era(pools); });
       }) {
+  settings_.close_spares = [this] { close_spares(); };
   adopt(std::move(layout));
 }
 

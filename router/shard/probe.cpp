@@ -13,13 +13,19 @@ constexpr net::Time least_pause{10};
 constexpr net::Time slow_after{1000};
 constexpr net::Time refusal_shown_for{10'000};
 
-enum Question : uint8_t { info, record, write };
+constexpr std::string_view missing_key = "__treering__:probe";
 
-/// The write that tells of the other faults needs no memory, so this one is worked out.
-bool is_full(std::string_view info) {
+enum Question : uint8_t { info, write };
+
+bool is_nearly_full(std::string_view info) {
   const auto number = [info](std::string_view name) { return parse_integer(resp::info_field(info, name)).value_or(0); };
-  return resp::info_field(info, "maxmemory_policy") == "noeviction" && number("maxmemory") > 0 &&
-         number("used_memory") - number("mem_not_counted_for_evict") > number("maxmemory");
+  return number("maxmemory") > 0 && number("used_memory") > number("maxmemory") - number("maxmemory") / 16;
+}
+
+Health health_of(const Answer& answer) {
+  if (answer.failed() || !answer.is_error()) return {};
+  if (answer.value().is_error("NOAUTH")) return {Fault::refuses_connections, "needs a password (NOAUTH)"};
+  return health_shown_by(answer.value().text());
 }
 
 bool says_replica(Batch& batch) {
@@ -37,7 +43,12 @@ std::optional<Shard::Load> load_in(const Answer& answer, unsigned reserved_db) {
 }  // namespace
 
 Probe::Probe(net::Loop& loop, const Settings& settings, const std::shared_ptr<Shard>& shard)
-    : loop_(loop), shard_(*shard), pool_(loop, settings, shard), wake_(loop), lane_(pool_, {.probe = true}, this) {}
+    : loop_(loop),
+      shard_(*shard),
+      pool_(loop, settings, shard),
+      wake_(loop),
+      delay_(loop, [this] { check_delay(); }),
+      lane_(pool_, {.probe = true}, this) {}
 
 Task<> Probe::run(std::shared_ptr<void> first_round) {
   examiners_.push_back(std::move(first_round));
@@ -50,7 +61,10 @@ Task<> Probe::run(std::shared_ptr<void> first_round) {
   net::Event pause(loop_);
   while (!stopping_) {
     for (std::shared_ptr<void>& examiner : shard_.take_examiners()) examiners_.push_back(std::move(examiner));
+    began_at_ = loop_.now();
+    delay_.start(period_in_trouble);
     co_await round();
+    delay_.stop();
     examiners_.clear();
     // A quarter of the timeout, so that a lane which times out can tell a silent shard from a broken connection.
     const net::Time period =
@@ -76,71 +90,74 @@ void Probe::on_closed() {
 }
 
 Task<> Probe::round() {
-  if (shard_.is_down() || was_replica_ || lane_.identity().run_id != shard_.run_id()) lane_.close("is probed anew");
+  if (shard_.is_down() && lane_.is_ready()) {
+    const bool is_back = co_await takes_connections();
+    if (!is_back) co_return;
+  }
+  if (was_replica_ || lane_.identity().run_id != shard_.run_id()) lane_.close("is probed anew");
   const bool was_open = lane_.is_ready();
   Batch batch(loop_);
   batch.send(lane_, resp::command("INFO"));
-  batch.send(lane_, record_query(pool_.settings()));
-  batch.send(lane_, resp::command("SREM", "__treering__:probe", ""));
+  batch.send(lane_, resp::command("SREM", missing_key, ""));
   co_await await_answers(batch);
   // The connection may just have been killed. What stops a new one, the lane reports.
-  if (batch[record].failed() && was_open && !stopping_ && shard_.fault() != Fault::silent) co_return co_await round();
+  if (batch[info].failed() && was_open && !stopping_ && shard_.fault() != Fault::silent) co_return co_await round();
   shard_.load.set(load_in(batch[info], pool_.settings().reserved_db));
-  if (batch[record].failed() || stopping_) co_return;
+  if (batch[info].failed() || stopping_) co_return;
 
-  const Health health = judge(batch);
+  const Health health = co_await judge(batch);
+  if (!lane_.is_ready()) co_return;
   shard_.report(health);
   show_refusal();
   if (batch[write].kind == Answer::Kind::pending) lane_.close("is probed anew");
   if (health.fault >= Fault::busy || !lane_.is_ready()) co_return;
   follow_primary(says_replica(batch));
-  if (is_forbidden(batch[write].value()))
-    shard_.warn_once("without SREM, its health does not show that it refuses writes", batch[write].value().text());
-  if (is_forbidden(batch[record].value()))
-    shard_.warn_once("without HMGET, it cannot be told from another shard", batch[record].value().text());
   const std::string_view text = batch[info].is_error() ? "" : batch[info].value().text();
-  co_await reserved_db_.tend(lane_, text, batch[record].value(), health.fault == Fault::none);
+  co_await reserved_db_.tend(lane_, text, !was_open || !examiners_.empty(), health.fault == Fault::none);
+}
+
+/// The probe's own connection stays open meanwhile. At `maxclients` a new one could take its place, where no other can.
+Task<bool> Probe::takes_connections() {
+  Lane second(pool_, {.probe = true});
+  const Answer answer = co_await ask(second, resp::command("PING"));
+  if (shard_.fault() == Fault::wrong_server) lane_.close("is probed anew");
+  if (answer.failed()) shard_.load.set(std::nullopt);
+  co_return !answer.failed();
 }
 
 /// Returns with the write still pending if only that is not answered.
 Task<> Probe::await_answers(Batch& batch) {
-  const net::Time timeout = pool_.settings().timeout;
-  const net::Time asked_at = loop_.now();
-  while (true) {
-    const bool was_read = !batch[record].failed();
-    const net::Time glance =
-        shard_.fault() == Fault::silent ? period_in_trouble : std::min(period_in_trouble, timeout / 8);
-    co_await batch.all_within(glance);
-    if (batch[write].kind != Answer::Kind::pending) co_return;
-    const net::Time waited = loop_.now() - asked_at;
-    if (was_read && waited >= std::min(slow_after, timeout / 4)) co_return;
-    // If the timeout is about to come, that is the better verdict.
-    const bool is_late = waited >= slow_after && timeout > slow_after + period_in_trouble;
-    if (is_late && shard_.heard_at() + slow_after <= loop_.now())
-      shard_.report({Fault::slow, "has given no reply for a second"});
-    if (!is_late && shard_.fault() != Fault::silent) continue;
-    shard_.load.set(std::nullopt);
-    shard_.take_examiners();
-    examiners_.clear();
-  }
+  co_await batch.any();
+  co_await batch.all_within(std::min(slow_after, pool_.settings().timeout / 4));
 }
 
-Health Probe::judge(Batch& batch) const {
-  if (lane_.has_reserved_db()) {
-    Health health = check_record(batch[record].value(), pool_.settings(), shard_);
-    if (health.fault != Fault::none) return health;
-  }
+/// Whoever has asked for this round need not wait for the end of one that hangs.
+void Probe::check_delay() {
+  delay_.start(period_in_trouble);
+  const net::Time now = loop_.now();
+  // If the timeout is about to come, that is the better verdict.
+  const bool is_late = now >= std::max(began_at_, shard_.heard_at()) + slow_after &&
+                       pool_.settings().timeout > slow_after + period_in_trouble;
+  if (is_late) shard_.report({Fault::slow, "has given no reply for a second"});
+  if (!is_late && shard_.fault() != Fault::silent && now < began_at_ + 2 * slow_after) return;
+  shard_.load.set(std::nullopt);
+  shard_.take_examiners();
+  examiners_.clear();
+}
+
+Task<Health> Probe::judge(Batch& batch) {
   for (const Answer& answer : batch) {
-    if (answer.value().is_error("NOAUTH")) return {Fault::refuses_connections, "needs a password (NOAUTH)"};
-    Health health = health_shown_by(answer.value().is_error() ? answer.value().text() : "");
-    if (health.fault != Fault::none) return health;
+    if (Health health = health_of(answer); health.fault != Fault::none) co_return health;
   }
   if (batch[write].kind == Answer::Kind::pending)
-    return {Fault::refuses_writes, "answers reads but not writes, as under CLIENT PAUSE WRITE"};
-  if (says_replica(batch)) return {Fault::refuses_writes, "is a replica, so writes to it do not last"};
-  if (is_full(batch[info].value().text()))
-    return {Fault::refuses_writes, "refuses writes: OOM, it is at its maxmemory"};
-  return {};
+    co_return Health{Fault::refuses_writes, "answers reads but not writes, as under CLIENT PAUSE WRITE"};
+  if (says_replica(batch)) co_return Health{Fault::refuses_writes, "is a replica, so writes to it do not last"};
+  if (!batch[write].failed() && is_forbidden(batch[write].value()))
+    shard_.warn_once("without SREM, its health does not show that it refuses writes", batch[write].value().text());
+  if (!is_nearly_full(batch[info].value().text())) co_return Health();
+  // Only a command that can take memory is refused for the lack of it.
+  const Answer growth = co_await ask(lane_, resp::command("SET", missing_key, "", "XX"));
+  co_return health_of(growth);
 }
 
 void Probe::follow_primary(bool is_replica) {

@@ -6,9 +6,9 @@
 namespace treering::shard {
 
 /// Keeps one shard's health current, over a connection of its own. Twice a second, and whenever a lane has met
-/// something odd, it reads INFO and the shard's record, and sends a write that changes nothing.
+/// something odd, it reads INFO, sends a write that changes nothing, and looks after the reserved database.
 ///
-/// While the shard is down or a replica, each round uses a new connection, so a name or a virtual address that has
+/// While the shard is down or a replica, each round makes a new connection, so a name or a virtual address that has
 /// moved on is followed. When that leads to another primary, every thread's connections to the old one are closed.
 class Probe final : private Lane::Observer {
  public:
@@ -23,8 +23,10 @@ class Probe final : private Lane::Observer {
   void on_closed() override;
 
   Task<> round();
+  Task<bool> takes_connections();
   Task<> await_answers(Batch& batch);
-  Health judge(Batch& batch) const;
+  Task<Health> judge(Batch& batch);
+  void check_delay();
   void follow_primary(bool is_replica);
   void show_refusal();
 
@@ -32,6 +34,8 @@ class Probe final : private Lane::Observer {
   Shard& shard_;
   Pool pool_;
   net::Event wake_;
+  net::Timer delay_;
+  net::Time began_at_{};
   std::vector<std::shared_ptr<void>> examiners_;
   ReservedDb reserved_db_;
   uint64_t servers_seen_ = 0;

@@ -26,20 +26,28 @@ bool is_routers_key(std::string_view key) {
 
 }  // namespace
 
-Task<> ReservedDb::tend(Lane& lane, std::string_view info, resp::Value record, bool takes_writes) {
+Task<> ReservedDb::tend(Lane& lane, std::string_view info, bool rereads, bool takes_writes) {
   Shard& shard = lane.pool().shard();
-  const unsigned reserved = lane.pool().settings().reserved_db;
+  const Settings& settings = lane.pool().settings();
+  const unsigned reserved = settings.reserved_db;
   if (run_id_ != lane.identity().run_id) {
     *this = {};
     run_id_ = lane.identity().run_id;
   }
   if (!lane.has_reserved_db()) co_return shard.set_warning(Concern::reserved_db, lacks_reserved_db(reserved));
-  co_await find_records_elsewhere(lane, resp::databases_in(info, reserved));
-  if (!lane.is_ready()) co_return;
-
   const Databases all = resp::databases_in(info, UINT32_MAX);
   const auto own = std::ranges::find(all, reserved, &Databases::value_type::first);
-  co_await find_users_key(lane, own == all.end() ? 0 : own->second, !record[0].is_nil());
+  const uint64_t keys = own == all.end() ? 0 : own->second;
+
+  const std::string state = fmt::format("{} {}", keys, resp::info_field(info, "master_replid"));
+  if (std::exchange(read_at_, state) != state || rereads || info.empty() || !recorded_)
+    co_await read_record(lane, info.empty() ? 1 : keys);
+  if (const Health health = check_record(recorded_.value_or(""), settings, shard); health.fault != Fault::none)
+    co_return shard.report(health);
+  const Databases others = resp::databases_in(info, reserved);
+  bool is_elsewhere = false;
+  if (lane.is_ready()) is_elsewhere = co_await find_records_elsewhere(lane, others);
+  if (lane.is_ready()) co_await find_users_key(lane, keys);
   if (users_key_) {
     co_return shard.set_warning(
         Concern::reserved_db,
@@ -49,15 +57,30 @@ Task<> ReservedDb::tend(Lane& lane, std::string_view info, resp::Value record, b
             reserved, readable(*users_key_)));
   }
   shard.set_warning(Concern::reserved_db, "");
-  if (record[0].is_nil() && !record.is_error() && takes_writes && may_write_ && lane.is_ready())
-    co_await write_record(lane);
+  // With records elsewhere, this may be a database of the other routers' clients.
+  const bool wants_record = recorded_ && *recorded_ != shard.name() && !is_elsewhere;
+  if (wants_record && takes_writes && may_write_ && lane.is_ready()) co_await write_record(lane);
+}
+
+Task<> ReservedDb::read_record(Lane& lane, uint64_t keys) {
+  const std::optional<std::string> before = std::exchange(recorded_, "");
+  if (keys > 0) {
+    const Answer answer = co_await ask(lane, record_query(lane.pool().settings()));
+    recorded_ = answer.value()[0].text();
+    if (answer.failed() || (answer.is_error() && !is_forbidden(answer.value()))) {
+      recorded_.reset();
+    } else if (answer.is_error()) {
+      may_write_ = false;
+      lane.pool().shard().warn_once("without HMGET, it cannot be told from another shard", answer.value().text());
+    }
+  }
+  if (recorded_ != before) keys_when_scanned_ = UINT64_MAX;
 }
 
 /// Reads a page in each round, for as long as the number of keys is not what it was at the end of the last scan.
-Task<> ReservedDb::find_users_key(Lane& lane, uint64_t keys, bool has_record) {
-  if (cursor_ == "0" && keys == keys_when_scanned_ && has_record == had_record_) co_return;
-  had_record_ = has_record;
-  uint64_t known = has_record ? 1 : 0;
+Task<> ReservedDb::find_users_key(Lane& lane, uint64_t keys) {
+  if (cursor_ == "0" && keys == keys_when_scanned_) co_return;
+  uint64_t known = recorded_.value_or("").empty() ? 0 : 1;
   if (keys == known + 1) {
     const Answer mark = co_await ask(lane, resp::command("TYPE", mark_key));
     known += mark.frame == "+hash\r\n" ? 1 : 0;
@@ -83,43 +106,53 @@ Task<> ReservedDb::find_users_key(Lane& lane, uint64_t keys, bool has_record) {
   users_key_ = users == found.end() ? std::nullopt : std::optional(std::string(users->text().substr(0, 128)));
 }
 
-Task<> ReservedDb::find_records_elsewhere(Lane& lane, const Databases& databases) {
+Task<bool> ReservedDb::find_records_elsewhere(Lane& lane, const Databases& databases) {
   Shard& shard = lane.pool().shard();
-  const unsigned reserved = lane.pool().settings().reserved_db;
+  const Settings& settings = lane.pool().settings();
   std::vector<unsigned> numbers;
   for (const auto& [db, keys] : databases) {
     if (db != 0) numbers.push_back(db);  // it cannot be reserved
   }
-  if (numbers == found_clear_) co_return shard.set_warning(Concern::records_elsewhere, "");
-  Batch batch(lane.pool().loop());
-  const auto select = [&](unsigned db) {
-    batch.send(lane, resp::command("SELECT", db));
+  if (!std::ranges::includes(found_clear_, numbers)) {
+    Batch batch(lane.pool().loop());
+    for (const unsigned db : numbers) {
+      batch.send(lane, resp::command("SELECT", db));
+      batch.send(lane, record_query(settings));
+      batch.send(lane, resp::command("HMGET", mark_key, "ring"));
+    }
+    batch.send(lane, resp::command("SELECT", settings.reserved_db));
     lane.expect(Lane::Expect::ok);
-  };
-  for (const unsigned db : numbers) {
-    select(db);
-    batch.send(lane, resp::command("EXISTS", record_key, mark_key));
-  }
-  select(reserved);
-  co_await batch.all();
-  if (!lane.is_ready()) co_return;
-  for (size_t i = 0; i < numbers.size(); ++i) {
-    if (batch[2 * i + 1].value().integer().value_or(0) == 0) continue;
-    co_return shard.set_warning(
-        Concern::records_elsewhere,
-        fmt::format("has a router's records in database {0}, but reserved_db is {1} here, so this router does not heed "
-                    "them. Set reserved_db = {0} again or, once every router has {1}, remove the keys {2} and {3} from "
-                    "database {0}",
-                    numbers[i], reserved, record_key, mark_key));
+    co_await batch.all();
+    if (!lane.is_ready()) co_return false;
+    for (size_t i = 0; i < numbers.size(); ++i) {
+      const std::string_view recorded = batch[3 * i + 1].value()[0].text();
+      const bool is_marked = batch[3 * i + 2].value()[0].text() == settings.ring_key;
+      if (batch[3 * i].is_error() || (recorded.empty() && !is_marked)) continue;
+      const std::string advice =
+          check_record(recorded, settings, shard).fault != Fault::none
+              ? fmt::format("They say that it holds the data of shard {}; set reserved_db = {}", recorded, numbers[i])
+              : fmt::format(
+                    "Give every router the same reserved_db. If that is {}, remove the keys {} and {} "
+                    "from database {}",
+                    settings.reserved_db, record_key, mark_key, numbers[i]);
+      shard.set_warning(
+          Concern::records_elsewhere,
+          fmt::format("has this ring's records in database {}, but reserved_db is {} here, so they are not heeded. {}",
+                      numbers[i], settings.reserved_db, advice));
+      found_clear_.clear();
+      co_return true;
+    }
   }
   found_clear_ = numbers;
   shard.set_warning(Concern::records_elsewhere, "");
+  co_return false;
 }
 
 Task<> ReservedDb::write_record(Lane& lane) {
   Shard& shard = lane.pool().shard();
   const Answer answer =
       co_await ask(lane, resp::command("HSET", record_key, lane.pool().settings().ring_key, shard.name()));
+  if (!answer.is_error()) recorded_ = shard.name();
   if (answer.failed() || !is_forbidden(answer.value())) co_return;
   may_write_ = false;
   shard.warn_once("without HSET, it cannot be told from another shard", answer.value().text());

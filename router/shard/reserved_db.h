@@ -8,22 +8,25 @@ namespace treering::shard {
 /// the database is missing, holds users' keys, or is not the one where the router's records are.
 class ReservedDb {
  public:
-  /// `lane` is the probe's. `info` is the shard's INFO, or empty, and `record` its reply to `record_query`.
-  Task<> tend(Lane& lane, std::string_view info, resp::Value record, bool takes_writes);
+  /// `lane` is the probe's, and `info` the shard's INFO, or empty. The record is read if `rereads`, or if it may have
+  /// changed: each read counts among the shard's keyspace hits.
+  Task<> tend(Lane& lane, std::string_view info, bool rereads, bool takes_writes);
 
  private:
   using Databases = std::vector<std::pair<unsigned, uint64_t>>;
 
-  Task<> find_users_key(Lane& lane, uint64_t keys, bool has_record);
-  Task<> find_records_elsewhere(Lane& lane, const Databases& databases);
+  Task<> read_record(Lane& lane, uint64_t keys);
+  Task<> find_users_key(Lane& lane, uint64_t keys);
+  Task<bool> find_records_elsewhere(Lane& lane, const Databases& databases);
   Task<> write_record(Lane& lane);
 
-  std::string run_id_;  ///< of the server that the rest is about
+  std::string run_id_;                   ///< of the server that the rest is about
+  std::optional<std::string> recorded_;  ///< empty if there is no record, and nothing if that is not known
+  std::string read_at_;                  ///< the number of keys then, and the history of the data
   std::optional<std::string> users_key_;
   std::string cursor_ = "0";
   uint64_t keys_when_scanned_ = 0;
   std::vector<unsigned> found_clear_;  ///< the other databases, when none had records
-  bool had_record_ = false;
   bool may_write_ = true;
 };
 

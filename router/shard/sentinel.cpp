@@ -25,6 +25,7 @@ SentinelWatch::SentinelWatch(net::Loop& loop, Settings settings, const config::S
       pause_(loop),
       answered_at_(loop.now()) {
   settings_.backend = own_backend_;
+  settings_.is_for_sentinels = true;
   for (const net::Address& address : configured.sentinels) {
     sentinels_.emplace_back(loop, settings_, std::make_shared<Shard>(shard_->name(), address, "a sentinel of shard"));
   }
@@ -73,7 +74,13 @@ Task<> SentinelWatch::ask() {
     const Answer& state = batch[2 * i];
     const resp::Value where = batch[2 * i + 1].value();
     if (!state.failed()) asked[i]->shard().report({});
-    if (!state.failed() && state.is_error()) problem = fmt::format("a sentinel answers: {}", state.value().text());
+    if (asked[i]->shard().fault() == Fault::refuses_connections)
+      problem = "a sentinel " + asked[i]->shard().health().why;
+    if (state.value().is_error("NOAUTH")) {
+      problem = "a sentinel needs a password; set sentinel_password under [backend]";
+    } else if (!state.failed() && state.is_error()) {
+      problem = fmt::format("a sentinel answers: {}", state.value().text());
+    }
     const int64_t epoch = state.value().find("config-epoch").integer().value_or(-1);
     const int64_t port = where[1].integer().value_or(0);
     if (port < 1 || port > UINT16_MAX) continue;

@@ -76,7 +76,18 @@ void Shard::report(Health health) {
   set_health(std::move(health));
 }
 
+void Shard::report_silence(std::string why, bool was_open) {
+  const std::lock_guard lock(mutex_);
+  open_lanes_are_silent_ = was_open || is_silent_on_open_lanes();
+  set_health({Fault::silent, std::move(why)});
+}
+
 void Shard::set_health(Health health) {
+  // A connection that has just failed is explained by this.
+  if (shard::is_down(health.fault)) {
+    refusal_.clear();
+    warnings_.erase(Concern::connections);
+  }
   if (is_down() && !shard::is_down(health.fault)) settled_at_ = net::Loop::clock() + time_to_settle;
   if (fault_.exchange(health.fault) != health.fault)
     health.fault == Fault::none ? log::info("{} is up", label()) : log::warn("{} {}", label(), health.cause());
@@ -89,6 +100,7 @@ void Shard::connected(const Software& software, const std::string& run_id) {
   if (const std::string before = std::exchange(run_id_, run_id); before != run_id) {
     if (!before.empty()) settled_at_ = net::Loop::clock() + time_to_settle;
     ++servers_seen_;
+    refusal_.clear();
     wake_probe();
   }
   if (!is_down()) return;

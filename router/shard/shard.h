@@ -79,6 +79,10 @@ class Shard {
   /// Answers, and has for long enough that the workers of every router have their subscriptions there again.
   bool is_settled(net::Time now) const;
   void report(Health health);
+  /// For a lane that has timed out while no other was answered. Until that happens to one that `was_open`, only new
+  /// connections are given up: the trouble may be in connecting.
+  void report_silence(std::string why, bool was_open);
+  bool is_silent_on_open_lanes() const { return fault() == Fault::silent && open_lanes_are_silent_; }
   /// A new connection has been greeted, which ends the faults that are about connecting.
   void connected(const Software& software, const std::string& run_id);
   /// A connection for one purpose has failed, which says nothing of those that are open.
@@ -138,6 +142,7 @@ class Shard {
   const std::string kind_;
   Guarded<net::Address> address_;
   std::atomic<Fault> fault_ = Fault::none;
+  std::atomic<bool> open_lanes_are_silent_ = false;
   std::atomic<net::Time> settled_at_{};
   std::atomic<net::Time> heard_at_{};
   std::atomic<uint64_t> last_abandoned_ = 0;

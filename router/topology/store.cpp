@@ -26,7 +26,8 @@ void readdress(std::vector<config::Shard>& shards, const std::vector<config::Sha
     if (same == configured.end() || (same->where() == shard.where() && same->sentinels == shard.sentinels)) continue;
     // The file still tells of the shard as it was before it was removed and added elsewhere, or got sentinels.
     const std::string entry = same->name + "=" + same->where();
-    if (std::find(record.retired.begin(), record.retired.end(), entry) != record.retired.end()) continue;
+    if (std::ranges::count(record.retired, entry) > 0 && !(same->forgoes_sentinels && !shard.sentinels.empty()))
+      continue;
     if (says_so) log::info("shard {} is at {} now, not {}", shard.name, same->where(), shard.where());
     shard = {shard.name, same->address, shard.weight, same->sentinels, same->primary};
   }
@@ -41,12 +42,12 @@ void readdress(std::vector<config::Shard>& shards, const std::vector<config::Sha
   }
 }
 
+}  // namespace
+
 void take_addresses(Record& record, const std::vector<config::Shard>& configured, bool says_so) {
   readdress(record.shards, configured, record, says_so);
   if (record.change) readdress(record.change->target, configured, record, false);
 }
-
-}  // namespace
 
 std::unique_ptr<Store> memory_store() {
   return std::make_unique<MemoryStore>();
@@ -71,22 +72,36 @@ Record starting_record(Store* store, const ring::Rules& rules, const std::vector
   return record;
 }
 
-std::vector<std::string> take_addresses_in_fleet(Record& record, const std::vector<config::Shard>& configured,
-                                                 bool says_so) {
-  const std::vector<config::Shard> stored = record.shards;
-  take_addresses(record, configured, says_so);
+std::vector<std::string> address_warnings(const Record& stored, const Record& in_use,
+                                          const std::vector<config::Shard>& configured) {
   std::vector<std::string> warnings;
-  for (size_t i = 0; i < stored.size(); ++i) {
-    const config::Shard& now = record.shards[i];
-    if (stored[i].sentinels.empty() == now.sentinels.empty()) continue;
-    if (stored[i].sentinels.empty()) record.retired.push_back(now.name + "=" + stored[i].where());
-    warnings.push_back(
-        fmt::format("shard {} is at {} here, and at {} in the fleet's ring, so only some routers would follow a "
-                    "failover; configure "
-                    "them all alike, or make a change of the ring through this one, which stores its addresses",
-                    now.name, now.where(), stored[i].where()));
+  for (size_t i = 0; i < stored.shards.size(); ++i) {
+    const config::Shard& theirs = stored.shards[i];
+    const config::Shard& own = in_use.shards[i];
+    const auto file = std::ranges::find(configured, own.name, &config::Shard::name);
+    if (theirs.sentinels.empty() != own.sentinels.empty()) {
+      warnings.push_back(
+          fmt::format("shard {} is at {} here, and at {} in the fleet's ring, so only some routers would follow a "
+                      "failover; configure "
+                      "them all alike, and make a change of the ring, which stores its addresses",
+                      own.name, own.where(), theirs.where()));
+    } else if (!own.sentinels.empty() && file != configured.end() && file->sentinels.empty()) {
+      warnings.push_back(
+          fmt::format("shard {} is found through its sentinels now, not at {}; configure those, or add "
+                      "sentinels = [] to go back to that address",
+                      own.name, file->where()));
+    }
   }
   return warnings;
+}
+
+void give_sentinels(Record& record, const config::Shard& with) {
+  for (config::Shard& shard : record.shards) {
+    if (shard.name != with.name) continue;
+    const std::string entry = shard.name + "=" + shard.where();
+    if (std::ranges::count(record.retired, entry) == 0) record.retired.push_back(entry);
+    shard = {shard.name, {}, shard.weight, with.sentinels, with.primary};
+  }
 }
 
 std::string drift(const Record& record, const std::vector<config::Shard>& configured) {

@@ -28,11 +28,16 @@ std::unique_ptr<Store> memory_store();
 /// The record to start with. The stored one outranks the configured shards, except for their addresses. With no store,
 /// it is the configured ring.
 Record starting_record(Store* store, const ring::Rules& rules, const std::vector<config::Shard>& configured);
-/// Gives the record's shards the addresses that are configured for their names. An address that gives way to sentinels
-/// is retired, so that no router whose file still has it stays on an old primary. Returns a warning for each shard
-/// whose failover only some of the fleet's routers would follow.
-std::vector<std::string> take_addresses_in_fleet(Record& record, const std::vector<config::Shard>& configured,
-                                                 bool says_so);
+/// Gives the record's shards the addresses that are configured for their names.
+void take_addresses(Record& record, const std::vector<config::Shard>& configured, bool says_so);
+/// For a stable ring. The shard's address is retired, so that no router whose file still has it stays on an old
+/// primary.
+void give_sentinels(Record& record, const config::Shard& with);
+/// Says where a router and its fleet disagree on whether a shard has sentinels. `in_use` is `stored` with the
+/// addresses.
+std::vector<std::string> address_warnings(const Record& stored, const Record& in_use,
+                                          const std::vector<config::Shard>& configured);
+
 /// Says how the ring differs from the configured one, or nothing.
 std::string drift(const Record& record, const std::vector<config::Shard>& configured);
 

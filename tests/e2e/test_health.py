@@ -2,6 +2,7 @@
 import pytest
 
 from harness import Cluster, Error, encode, wait_until
+from harness.changes import Changing
 from harness.watched import check_health, row, warning_about, with_metrics
 
 ENDLESS = ("EVAL", "while true do end", 0)
@@ -34,6 +35,36 @@ def test_one_connection_refused_at_maxclients_leaves_the_shard_up_with_a_warning
     warning_about(cluster.router, "shard b", "a new one failed")
 
 
+def test_a_shard_with_room_for_the_probe_alone_is_down_until_it_has_more(network):
+    cluster = network.cluster(1, **with_metrics(network))
+    client, direct = cluster.client(), cluster.shards["a"].client()
+    assert direct("CONFIG", "SET", "maxclients", 2) == "OK"
+    for _ in range(3):
+        assert cluster.blames("a", client("GET", "k"))
+        assert row(cluster.router, "a")["health"] == "down"
+    assert ") is up" not in cluster.router.log()
+    assert direct("CONFIG", "SET", "maxclients", 100) == "OK"
+    check_health(cluster.router, "a", "up")
+    assert client("GET", "k") is None
+
+
+def test_open_connections_serve_while_new_ones_hang(network):
+    cluster = network.cluster(1, relayed=True, **with_metrics(network, timeout="1s"))
+    client, relay = cluster.client(), cluster.relays["a"]
+    assert client("SET", "k", "v") == "OK"
+    relay.holding["requests"] = True
+    relay.link_that_carried(b"SREM").cut()
+    wait_until(lambda: row(cluster.router, "a")["health"] == "down")
+    assert client("GET", "k") == b"v"
+
+
+def test_a_cache_that_evicts_at_its_limit_is_up(network):
+    cluster = network.cluster(1, redis_args=["--maxmemory", "8mb", "--maxmemory-policy", "allkeys-lru"])
+    client = cluster.client()
+    assert {client("SET", n, bytes(20_000)) for n in range(800)} == {"OK"}
+    assert int(cluster.shards["a"].info()["evicted_keys"]) > 0 and row(cluster.router, "a")["health"] == "up"
+
+
 def fail_to_save(shard):
     (shard.directory / "dump.rdb").mkdir()
     shard.configure({"save": "3600 1"})
@@ -57,8 +88,13 @@ def fill(shard):
     return ("CONFIG", "SET", "maxmemory", 0)
 
 
+def fill_with_nothing_to_evict(shard):
+    shard.configure({"maxmemory-policy": "volatile-lru"})
+    return fill(shard)
+
+
 @pytest.mark.parametrize("code, cause", [("MISCONF", fail_to_save), ("NOREPLICAS", want_a_replica),
-                                         ("READONLY", demote), ("OOM", fill)])
+                                         ("READONLY", demote), ("OOM", fill), ("OOM", fill_with_nothing_to_evict)])
 def test_a_shard_that_refuses_writes_is_named_and_shown_and_still_read(network, code, cause):
     cluster = network.cluster(2, **with_metrics(network))
     client, key, shard = cluster.client(), cluster.key_on("b"), cluster.shards["b"]
@@ -199,3 +235,32 @@ def test_the_probe_changes_nothing_once_the_shard_has_its_record(network):
     assert not any(isinstance(cluster.router("RING", "STATUS"), Error) for _ in range(5))
     assert (changes, shard.info("persistence")["rdb_changes_since_last_save"]) == ("1", "1")
     assert shard.calls("srem") >= 5
+
+
+def test_an_idle_probe_adds_nothing_to_the_hit_ratio(network):
+    shard = network.redis()
+    network.router({"a": shard}, timeout="200ms")
+
+    def after_rounds():
+        begun = shard.calls("srem")
+        wait_until(lambda: shard.calls("srem") > begun + 3)
+        return [shard.info("stats")[name] for name in ("keyspace_hits", "keyspace_misses")]
+    assert after_rounds() == after_rounds()
+
+
+def test_a_move_follows_its_destinations_address_to_a_new_primary(network):
+    ring = Changing(network)
+    old = ring.spare("c", "--repl-diskless-sync-delay", 0)
+    new = network.redis("--replicaof", "127.0.0.1", old.port)
+    virtual = network.relay(old.address)
+    ring.crawl("ADD", "c", virtual.address)
+    old.configure({"min-replicas-to-write": 2})
+    ring.paused("NOREPLICAS")
+    wait_until(lambda: new.keys() == old.keys(), "the replica has every key")
+    demote(old)
+    assert new("REPLICAOF", "NO", "ONE") == "OK"
+
+    virtual.target, ring.shards["c"] = new.address, new
+
+    ring.hurry()
+    ring.check_keys()

@@ -105,6 +105,32 @@ def test_a_server_that_has_left_the_ring_can_join_under_another_name(network):
     assert in_db(ring.shards["c"], RESERVED_DB, "HVALS", RECORD) == [b"d"]
 
 
+def test_the_record_of_a_shard_that_has_left_refuses_nothing(network):
+    ring = Changing(network, 3, keys=1)
+    ring.change("REMOVE", "c")
+    ring.router.settings["shard"][0]["address"] = ring.router.settings["shard"].pop()["address"]
+    ring.router.restart()
+    assert row(ring.router, "a")["health"] == "up"
+    assert in_db(ring.shards["c"], RESERVED_DB, "HVALS", RECORD) == [b"a"]
+
+
+def test_no_key_is_moved_to_the_wrong_server(network):
+    ring = Changing(network)
+    newcomer = ring.spare("c")
+    ring.crawl("ADD", "c", newcomer.address)
+    (field,) = in_db(newcomer, RESERVED_DB, "HKEYS", RECORD)
+    in_db(newcomer, RESERVED_DB, "HSET", RECORD, field, "a")
+    ring.paused("holds the data of shard a")
+    arrived = newcomer.keys()
+
+    assert "holds the data of shard a" in ring.router("EXISTS", *ring.keys).text
+    assert newcomer.keys() == arrived
+
+    in_db(newcomer, RESERVED_DB, "HSET", RECORD, field, "c")
+    ring.hurry()
+    ring.check_keys()
+
+
 def test_no_refusal_advises_deleting_keys(network):
     ring = Changing(network, 2)
     assert ring.spare("c")("SET", "precious", 1) == "OK"
@@ -157,12 +183,28 @@ def test_a_restart_with_another_reserved_db_is_warned_of_and_changes_no_ring(net
     ring.router.restart()
     warning_about(ring.router, "shard a", "reserved_db is 14", "database 15")
     ring.refuses(("WEIGHT", "a", 2), "reserved_db")
+    assert in_db(ring.shards["a"], 14, "DBSIZE") == 0
 
     for shard in ring.shards.values():
         in_db(shard, RESERVED_DB, "DEL", RECORD)
     assert status(ring.router)["warnings"] == []
     ring.change("WEIGHT", "a", 2)
     ring.check_keys()
+
+
+def test_another_rings_reserved_database_is_no_concern(network):
+    ring = Changing(network)
+    network.router(ring.shards, reserved_db=14, state_dir=str(network.directory())).stop()
+    assert in_db(ring.shards["a"], 14, "EXISTS", RECORD) == 1
+    assert status(ring.router)["warnings"] == []
+
+
+def test_a_database_that_the_router_may_not_select_does_not_stop_the_record(network):
+    shard = network.redis("--user", "u", "on", ">p", "~*", "+@all", "-select", "+select|0", "+select|15")
+    in_db(shard, 3, "SET", "another tenant's", 1)
+    router = network.router({"a": shard}, backend={"username": "u", "password": "p"})
+    assert in_db(shard, RESERVED_DB, "HVALS", RECORD) == [b"a"]
+    assert "warning" not in router.log()
 
 
 def test_a_shard_without_the_reserved_database_serves_with_a_warning_and_changes_no_ring(network):

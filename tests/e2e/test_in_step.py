@@ -9,13 +9,18 @@ from harness.address import host_and_port
 from harness.certificates import Authority
 from harness.changes import in_db
 from harness.narrow import NarrowRelay
+from harness.redis_server import REDIS_VERSION
 
 
 def blocked_on(shard):
     return int(shard.info("clients")["blocked_clients"])
 
 
-def test_more_kills_than_one_write_takes_cross_no_replies_under_tls(network):
+@pytest.mark.skipif(REDIS_VERSION != (7, 0), reason="it is slow, and tests nothing of the shard")
+@pytest.mark.timeout(600)
+def test_more_kills_than_one_write_takes_cross_no_replies_under_tls(network, is_sanitized):
+    if is_sanitized:
+        pytest.skip("its thousands of handshakes take minutes there")
     crowd = 4200
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     if hard < 4 * crowd:

@@ -53,12 +53,13 @@ def test_sentinels_are_asked_as_their_own_user(network):
     (directory / "sentinel.conf").write_text(f"""bind 127.0.0.1
         port {host_and_port(address)[1]}
         user default off
-        user asker on >sentinel +@all
+        user asker on >sentinel +sentinel|master +sentinel|get-master-addr-by-name
         sentinel monitor main 127.0.0.1 {primary.port} 1
         sentinel auth-pass main shard
         """)
     watcher = network.start(Server(["redis-sentinel", directory / "sentinel.conf"], directory, address))
     assert watcher("PING").startswith("NOAUTH")
-    router = network.router(backend={"sentinel_username": "asker", "sentinel_password": "sentinel"},
-                            shard=[{"name": "a", "sentinels": [address], "primary": "main", "password": "shard"}])
+    shards = [{"name": "a", "sentinels": [address], "primary": "main", "password": "shard"}]
+    assert "sentinel_username" in row(network.router(backend={"sentinel_password": "x"}, shard=shards), "a")["error"]
+    router = network.router(backend={"sentinel_username": "asker", "sentinel_password": "sentinel"}, shard=shards)
     wait_until(lambda: router("SET", "k", "v") == "OK", "the primary is found")

@@ -33,7 +33,12 @@ def test_the_older_shard_is_sent_no_copy(mixed):
 
 
 def test_keys_are_not_moved_to_the_older_shard(mixed):
-    assert "DUMP payload version" in mixed.router("RING", "REMOVE", "new").text
+    assert "cannot read the dumps of Valkey 9" in mixed.router("RING", "REMOVE", "new").text
+
+
+def test_a_change_that_cannot_be_undone_says_so(mixed):
+    result = mixed.router.admin("remove", "old", "--dry-run")
+    assert result.returncode == 0 and "cannot be undone" in result.stderr
 
 
 def test_info_claims_valkey_only_as_far_as_every_shard_runs_it(mixed):

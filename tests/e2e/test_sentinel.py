@@ -5,6 +5,7 @@ import pytest
 
 from harness import Cluster, Error, wait_until
 from harness.address import host_and_port
+from harness.fleet import TOPOLOGY
 from harness.process import Server
 from harness.watched import warning_about
 
@@ -200,8 +201,7 @@ def test_every_router_of_a_fleet_follows_sentinels_that_one_of_them_brings(netwo
 
     first.settings["shard"] = [table(watcher), tables[1]]
     first.restart()
-    warning_about(first, "shard a", "only some routers would follow a failover")
-    assert first.admin("weight", "a", 2).returncode == 0
+    assert (result := second.admin("weight", "a", 2)).returncode == 0, result.stderr
     assert not [text for text in json.loads(first("RING", "JSON", "STATUS"))["warnings"] if "failover" in text]
     await_replica(primary)
     fail_over(watcher)
@@ -212,3 +212,30 @@ def test_every_router_of_a_fleet_follows_sentinels_that_one_of_them_brings(netwo
     assert replica("GET", key) == first("GET", key) == b"kept"
     second.restart()
     assert second("GET", key) == b"kept"
+
+
+def test_a_fleet_takes_only_sentinels_that_work_and_can_go_back_to_the_address(network):
+    etcd, primary, other = network.etcd(), network.redis(), network.redis()
+    watcher = sentinel(network, primary)
+    tables = [{"name": "a", "address": primary.address}, {"name": "b", "address": other.address}]
+    router = network.router(shard=tables, fleet=etcd.fleet(), timeout="30s")
+
+    def restart_with(first):
+        router.settings["shard"] = [first, tables[1]]
+        router.restart()
+
+    def stored():
+        return json.loads(etcd.get(TOPOLOGY))["shards"][0]
+    watcher.kill()
+    restart_with(table(watcher))
+    warning_about(router, "shard a", "only some routers would follow a failover")
+    assert "sentinels" not in stored()
+    watcher.start()
+    wait_until(lambda: "sentinels" in stored())
+
+    restart_with(tables[0])
+    warning_about(router, "shard a", "sentinels = []")
+    watcher.kill()
+    restart_with(tables[0] | {"sentinels": []})
+    assert router.admin("weight", "a", 2).returncode == 0
+    assert stored()["address"] == primary.address

@@ -2,7 +2,7 @@
 import psutil
 import pytest
 
-from harness import Router, wait_until
+from harness import Cluster, Router, wait_until
 from harness.changes import Changing
 
 
@@ -26,11 +26,30 @@ def test_workers_that_block_again_and_again_keep_their_connections_until_they_st
     wait_until(lambda: len(shard.connections()) < 40, "the idle connections are closed")
 
 
+def with_descriptors(network, count, **shards):
+    tables = [{"name": name, "address": shard.address} for name, shard in shards.items()]
+    router = Router(network.directory(), {"listen": network.address(), "shard": tables})
+    router.command = ["prlimit", f"--nofile={count}", *router.command]
+    network.routers.append(network.start(router))
+    return router
+
+
+def test_idle_connections_to_one_shard_make_way_for_clients_that_block_on_another(network):
+    shards = {"a": network.redis(), "b": network.redis()}
+    cluster = Cluster(with_descriptors(network, 512, **shards), shards)
+    workers = [cluster.client() for _ in range(180)]
+    for name, shard in shards.items():
+        key = cluster.key_on(name)
+        for worker in workers:
+            worker.send("BLPOP", key, 0)
+        wait_until(lambda: blocked_on(shard) == len(workers))
+        shard("RPUSH", key, *["job"] * len(workers))
+        assert [worker.read() for worker in workers] == [[key.encode(), b"job"]] * len(workers)
+
+
 def test_blocked_clients_leave_descriptors_for_an_operator(network):
     shard = network.redis()
-    router = Router(network.directory(), {"listen": network.address(), "shard": [{"address": shard.address}]})
-    router.command = ["prlimit", "--nofile=256", *router.command]
-    network.routers.append(network.start(router))
+    router = with_descriptors(network, 256, a=shard)
     observer, workers = router.client(), [router.client() for _ in range(180)]
     assert [worker("PING") for worker in workers] == ["PONG"] * 180
     for worker in workers:
@@ -84,7 +103,7 @@ def test_a_client_that_watches_on_a_removed_shard_outlives_it(network):
     assert watcher("WATCH", key) == "OK"
     blocked.send("BLPOP", queue, 0)
     ring.change("REMOVE", "c")
-    wait_until(lambda: not ring.shards["c"].connections(), "the router has let the shard go")
+    wait_until(lambda: not any(entry["name"] for entry in ring.shards["c"].connections()), "the router has let it go")
     ring.change("WEIGHT", "a", 2)
     assert watcher.pipeline([("MULTI",), ("SET", key, 1), ("EXEC",)])[-1] is None
     assert watcher("RPUSH", queue, "job") == 1

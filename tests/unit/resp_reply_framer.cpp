@@ -28,6 +28,25 @@ void check(const Frames& frames, const std::string& rest = "", Status end = Stat
   }
 }
 
+TEST_CASE("reply framer: a value that is forgotten as it arrives ends where it should, however it is cut") {
+  const std::string value = "*4\r\n$5\r\na\r\n+b\r\n%1\r\n+a line\r\n:12\r\n$-1\r\n$3\r\nend\r\n";
+  const std::string input = value + "+next\r\n";
+  for (const auto& sizes : arrivals(input.size())) {
+    ReplyFramer framer;
+    size_t start = 0;
+    size_t end = 0;
+    for (const size_t size : sizes) {
+      if (size < start || end > 0) continue;
+      const std::string_view bytes = std::string_view(input).substr(start, size - start);
+      size_t length = 0;
+      const Status status = framer.next(bytes, length);
+      REQUIRE(status != Status::invalid);
+      status == Status::complete ? end = start + length : start += framer.forget(bytes);
+    }
+    REQUIRE(end == value.size());
+  }
+}
+
 TEST_CASE("reply framer: RESP2 values end where they should, however they are cut") {
   check({"+OK\r\n", "+\r\n", "-ERR no\r\n", ":-12\r\n", "$-1\r\n", "$0\r\n\r\n", "$8\r\n\r\n+OK\r\n\0\r\n"s, "*-1\r\n",
          "*0\r\n", "*3\r\n$1\r\na\r\n$-1\r\n:1\r\n"});
