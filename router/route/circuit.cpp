@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "route/broadcaster.h"
 #include "route/line.h"
+#include "shard/probe.h"
 
 namespace treering::route {
 
@@ -39,39 +40,77 @@ Task<std::string> Circuit::restore_on(const shard::Shard& shard, std::string run
   // One PING finds out that a connection is dead, the next opens another, and the third follows its subscriptions.
   constexpr int most_pings = 3;
   for (int pings = 0;; ++pings) {
-    const auto found = std::ranges::find_if(lines_, [&shard](const auto& line) { return &line->shard() == &shard; });
-    if (found == lines_.end() || attached_ == 0 || (*found)->is_subscribed_on(run_id)) co_return std::string();
+    Line* line = line_to(shard);
+    if (line == nullptr || attached_ == 0 || line->is_subscribed_on(run_id)) co_return std::string();
     if (pings == most_pings) break;
-    Line& line = **found;
-    if (pings == 1 && line.is_subscribed()) line.lane.close("has another server at its address");
-    const shard::Answer answer = co_await shard::ask(line.lane, resp::command("PING"));
-    if (answer.kind == shard::Answer::Kind::not_sent) co_return answer.frame;
+    if (pings == 1 && line->is_subscribed()) line->lane.close("has another server at its address");
+    const bool was_draining = line->is_draining();
+    const shard::Answer answer = co_await shard::ask(line->lane, resp::command("PING"));
+    if (was_draining) {
+      pings = 0;
+    } else if (answer.kind == shard::Answer::Kind::not_sent) {
+      if (line = line_to(shard); line != nullptr) line->note_failed_publisher();
+      co_return answer.frame;
+    }
   }
   co_return resp::error(fmt::format("ERR {} does not have the router's subscriptions yet; try again", shard.label()));
 }
 
-void Circuit::hold(Topic kind, const std::string& name, shard::Batch& batch) {
-  ++subscriptions(kind)[name].holds;
+Line* Circuit::line_to(const shard::Shard& shard) const {
+  const auto found = std::ranges::find_if(lines_, [&shard](const auto& line) { return &line->shard() == &shard; });
+  return found == lines_.end() ? nullptr : found->get();
+}
+
+bool Circuit::is_connected() const {
+  return !lines_.empty() && std::ranges::none_of(lines_, [](const auto& line) { return line->is_shut_out(); });
+}
+
+Task<Circuit::Refusal> Circuit::hold(Topic kind, const std::vector<std::string>& names) {
+  const uint64_t earlier_refusals = refusals_;
+  for (const std::string& name : names) ++subscriptions(kind)[name].holds;
   if (lines_.empty()) follow_shards();
-  const std::string command = resp::command(subscription_verb(kind, true), name);
+  shard::Batch batch(context_.loop);
+  std::vector<std::shared_ptr<shard::Shard>> asked;
   for (const auto& line : lines_) {
-    if (line->lane.is_ready() || !line->shard().is_down()) {
-      batch.send(line->lane, command);
-    } else {
-      line->lane.open();
+    if (!line->is_worth_waiting_for()) {
+      line->subscribe_late(kind, names);
+      continue;
     }
+    asked.emplace_back(line->lane.pool().shared_from_this(), &line->lane.pool().shard());
+    for (const std::string& name : names) batch.send(line->lane, resp::command(subscription_verb(kind, true), name));
   }
+  co_await batch.all();
+
+  // Only the probe can tell a shard that has just died from one that keeps a connection out.
+  const auto last_answer = [&](size_t at) -> shard::Answer& { return batch[(at + 1) * names.size() - 1]; };
+  std::vector<std::shared_ptr<shard::Shard>> in_doubt;
+  for (size_t at = 0; at < asked.size(); ++at) {
+    if (last_answer(at).failed() && !asked[at]->is_down()) in_doubt.push_back(asked[at]);
+  }
+  if (!in_doubt.empty()) co_await shard::examine(context_.loop, in_doubt);
+
+  Refusal refusal;
+  for (size_t at = 0; at < asked.size(); ++at) {
+    const Line* line = line_to(*asked[at]);
+    if (last_answer(at).failed() && line != nullptr && line->is_shut_out()) refusal = {last_answer(at).frame, true};
+  }
+  // A shard that has come back meanwhile was asked by its line.
+  for (const std::string& name : names) {
+    const Subscription& subscription = subscriptions(kind)[name];
+    if (subscription.refused_as > earlier_refusals) refusal = {subscription.refusal};
+  }
+  const auto refused = std::ranges::find_if(batch, [](const auto& each) { return !each.failed() && each.is_error(); });
+  if (refused != batch.end()) refusal = {refused->frame};
+  if (!refusal.error.empty()) {
+    for (const std::string& name : names) let_go(kind, name);
+  }
+  co_return refusal;
 }
 
 void Circuit::let_go(Topic kind, const std::string& name) {
   if (--subscriptions(kind)[name].holds > 0) return;
   subscriptions(kind).erase(name);
   for (const auto& line : lines_) line->unsubscribe(kind, name);
-}
-
-std::string_view Circuit::refusal(Topic kind, const std::string& name, uint64_t since) {
-  const Subscription& subscription = subscriptions(kind)[name];
-  return subscription.refused_as > since ? subscription.refusal : std::string_view();
 }
 
 void Circuit::attach(Topic kind, const std::string& name, Session& session) {
@@ -131,14 +170,19 @@ void Circuit::refused(const shard::Shard& shard, Topic kind, const std::string& 
         fmt::format("refuses to {} to \"{}\": {}", subscription_verb(kind, true), readable(name, 128), error.text()));
 }
 
-void Circuit::close_subscribers(std::string_view prefix, const shard::Shard& shard, std::string_view why) {
+std::unordered_set<Session*> Circuit::subscribers(bool (*test)(Topic, std::string_view)) const {
   std::unordered_set<Session*> sessions;
-  for (const Subscriptions& of_kind : subscriptions_) {
-    for (const auto& [name, subscription] : of_kind) {
-      if (name.starts_with(prefix)) sessions.insert(subscription.sessions.begin(), subscription.sessions.end());
+  for (size_t kind = 0; kind < subscriptions_.size(); ++kind) {
+    for (const auto& [name, subscription] : subscriptions_[kind]) {
+      if (test(static_cast<Topic>(kind), name))
+        sessions.insert(subscription.sessions.begin(), subscription.sessions.end());
     }
   }
-  close(sessions, shard, why);
+  return sessions;
+}
+
+void Circuit::close_all(const shard::Shard& shard, std::string_view why) {
+  close(subscribers([](Topic, std::string_view) { return true; }), shard, why);
 }
 
 /// A client that is closed gives up its subscriptions later, from the loop.

@@ -20,13 +20,14 @@ class Circuit {
   explicit Circuit(Context& context);
   ~Circuit();
 
-  /// Keeps a subscription on the shards until `let_go`. The batch gets the confirmations of those that are up.
-  void hold(Topic kind, const std::string& name, shard::Batch& batch);
+  struct Refusal {
+    std::string error;      ///< empty for none
+    bool shut_out = false;  ///< a shard that is alive does not take this circuit's connection
+  };
+  /// Keeps subscriptions on the shards until `let_go`. Returns when those that are alive have confirmed them, or else
+  /// with a refusal and none kept.
+  Task<Refusal> hold(Topic kind, const std::vector<std::string>& names);
   void let_go(Topic kind, const std::string& name);
-  /// A shard that comes back can refuse a subscription that is held. This is its error, if that happened after
-  /// `refusals` returned `since`.
-  std::string_view refusal(Topic kind, const std::string& name, uint64_t since);
-  uint64_t refusals() const { return refusals_; }
   /// Starts and stops the delivery of a subscription that is held.
   void attach(Topic kind, const std::string& name, Session& session);
   void detach(Topic kind, const std::string& name, Session& session);
@@ -34,6 +35,8 @@ class Circuit {
   void catch_up(shard::Batch& batch);
 
   bool has(Topic kind, std::string_view name) { return subscriptions(kind).contains(name); }
+  /// Whether it has a connection to every shard that is alive.
+  bool is_connected() const;
   size_t size() const { return subscriptions_[0].size() + subscriptions_[1].size() + subscriptions_[2].size(); }
 
   // See Hub.
@@ -52,11 +55,13 @@ class Circuit {
   using Subscriptions = std::unordered_map<std::string, Subscription, TextHash, std::equal_to<>>;
 
   Subscriptions& subscriptions(Topic kind) { return subscriptions_[static_cast<size_t>(kind)]; }
+  Line* line_to(const shard::Shard& shard) const;
   bool is_internal(std::string_view channel, std::string_view message) const;
   void deliver(Topic kind, resp::Value push);
   void refused(const shard::Shard& shard, Topic kind, const std::string& name, resp::Value error);
-  /// Closes the clients that have a subscription whose name starts with `prefix`.
-  void close_subscribers(std::string_view prefix, const shard::Shard& shard, std::string_view why);
+  /// The clients that have a subscription for which `test` is true.
+  std::unordered_set<Session*> subscribers(bool (*test)(Topic, std::string_view)) const;
+  void close_all(const shard::Shard& shard, std::string_view why);
   void close(const std::unordered_set<Session*>& sessions, const shard::Shard& shard, std::string_view why);
 
   Context& context_;

@@ -19,6 +19,11 @@ Circuit& Hub::choose(Topic kind, std::string_view name) {
   return *best;
 }
 
+Circuit& Hub::replace(Circuit& shut_out) {
+  const auto found = std::ranges::find_if(circuits_, [](const auto& circuit) { return circuit->is_connected(); });
+  return found == circuits_.end() ? shut_out : **found;
+}
+
 void Hub::follow_shards() {
   for (const auto& circuit : circuits_) circuit->follow_shards();
 }

@@ -19,6 +19,8 @@ class Hub {
 
   /// For a client's first subscription.
   Circuit& choose(Topic kind, std::string_view name);
+  /// In place of a circuit that a shard keeps out: one that has its connections already, or else the same.
+  Circuit& replace(Circuit& shut_out);
   /// For a new list of shards.
   void follow_shards();
   /// Returns when the last shard in that list has every subscription, and the messages so far have come from the shards

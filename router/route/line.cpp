@@ -1,5 +1,6 @@
 #include "route/line.h"
 
+#include "base/glob.h"
 #include "base/log.h"
 #include "route/audience.h"
 #include "route/circuit.h"
@@ -11,11 +12,40 @@ constexpr net::Time reconnect_pause{50};
 constexpr net::Time unsubscribe_pause{250};
 /// Long enough for a shard that has died to be known as down.
 constexpr net::Time most_shut_out{2000};
+/// Less than the time for which routers keep messages away from a new server.
+constexpr net::Time most_draining{500};
+/// A server counts its uptime from one whole second to another.
+constexpr net::Time uptime_error{1000};
+constexpr std::array<std::string_view, 3> event_prefixes{"__keyspace@", "__keyevent@", "__subkey"};
+constexpr std::string_view missed_events = "has a new server, which may have had keyspace events already";
+constexpr std::string_view undrained = "has a new primary, and the old one did not hand over its last messages";
 constexpr std::array kinds{Topic::channel, Topic::pattern, Topic::shard_channel};
 
 std::string with_prefix(Topic kind, std::string_view word) {
   constexpr std::array prefixes{"", "p", "s"};
   return prefixes.at(static_cast<size_t>(kind)) + std::string(word);
+}
+
+bool is_event_channel(std::string_view channel) {
+  return std::ranges::any_of(event_prefixes,
+                             [channel](std::string_view prefix) { return channel.starts_with(prefix); });
+}
+
+/// A key can be anything, so it is enough that the start of a pattern matches the start of such a channel.
+bool can_get_events(Topic kind, std::string_view name) {
+  if (kind != Topic::pattern) return kind == Topic::channel && is_event_channel(name);
+  if (name.find_first_of("_*?[\\") != 0) return false;
+  constexpr size_t longest_start = 256;
+  for (size_t size = 1; size <= std::min(name.size(), longest_start); ++size) {
+    for (const std::string_view prefix : event_prefixes) {
+      if (glob_matches(name.substr(0, size), prefix)) return true;
+    }
+  }
+  return false;
+}
+
+bool is_meant_for_events(Topic kind, std::string_view name) {
+  return (name.starts_with("__key") || name.starts_with("__subkey")) && can_get_events(kind, name);
 }
 
 }  // namespace
@@ -28,6 +58,7 @@ Line::Line(Circuit& circuit, shard::Pool& pool)
     : circuit_(circuit),
       shard_(pool.shard()),
       retry_(pool.loop(), [this] { retry(); }),
+      drain_(pool.loop(), [this] { end_draining(); }),
       lane(pool, {.protocol = resp::Protocol::resp3}, this) {
   announce();
 }
@@ -42,9 +73,27 @@ void Line::announce() {
   audience.note_line(shard_, *this, is_subscribed() ? run_id_ : std::nullopt);
 }
 
+/// Whether others may be publishing there.
+bool Line::is_alive() const {
+  return shard_.has_address() && (!shard_.is_down() || shard_.fault() == shard::Fault::refuses_connections);
+}
+
 void Line::ask(Tag tag, Topic kind, const std::string& name) {
   asked_.push_back({kind, name});
-  lane.send(resp::command(subscription_verb(kind, tag == subscribing), name), this, tag);
+  lane.send(resp::command(subscription_verb(kind, tag != unsubscribing), name), this, tag);
+}
+
+void Line::subscribe_late(Topic kind, const std::vector<std::string>& names) {
+  if (!lane.is_ready()) {
+    begin_gap();
+    return lane.open();
+  }
+  for (const std::string& name : names) {
+    if (!circuit_.subscriptions(kind)[name].sessions.empty()) continue;
+    ask(subscribing_late, kind, name);
+    ++unconfirmed_;
+  }
+  announce();
 }
 
 void Line::unsubscribe(Topic kind, const std::string& name) {
@@ -53,49 +102,94 @@ void Line::unsubscribe(Topic kind, const std::string& name) {
 }
 
 void Line::on_ready() {
-  if (in_gap_) judge_gap();
+  if (gap_) judge_gap();
   forget_gap();
   run_id_ = lane.identity().run_id;
   for (const Topic kind : kinds) {
     for (const auto& [name, subscription] : circuit_.subscriptions(kind)) ask(subscribing, kind, name);
   }
   unconfirmed_ = circuit_.size();
+  if (!doubted_.empty()) lane.send(resp::command("CONFIG", "GET", "notify-keyspace-events"), this, asking_for_events);
   announce();
 }
 
+void Line::begin_gap() {
+  if (!gap_) gap_ = Gap{circuit_.context_.loop.now(), run_id_.value_or(shard_.run_id())};
+}
+
 void Line::judge_gap() {
-  if (run_id_ == lane.identity().run_id) {
-    return circuit_.close_subscribers("", shard_,
-                                      "stayed up while their connection to it was lost; if its log names "
-                                      "client-output-buffer-limit, raise that for pubsub");
+  const shard::Identity& server = lane.identity();
+  const bool was_up = gap_->run_id.empty() && server.server_started_at
+                          ? *server.server_started_at + uptime_error <= gap_->since
+                          : gap_->run_id == server.run_id;
+  if (was_up) {
+    return circuit_.close_all(shard_, run_id_ ? "stayed up while their connection to it was lost; if its log names "
+                                                "client-output-buffer-limit, raise that for pubsub"
+                                              : "was up before their connection to it could be made");
   }
   if (circuit_.attached_ > 0) log::info("subscribing again on {}, which has a new server", shard_.label());
   // The router publishes nothing on a server before it has subscribed there, but keys are written, and expire.
-  for (const std::string_view events : {"__keyspace@", "__keyevent@", "__key*", "__subkey"})
-    circuit_.close_subscribers(events, shard_, "has a new server, which may have had keyspace events already");
+  circuit_.close(circuit_.subscribers(is_meant_for_events), shard_, missed_events);
+  doubted_.clear();
+  for (const Session* session : circuit_.subscribers(can_get_events)) {
+    if (session->connection().descriptor >= 0) doubted_.insert(session->id);
+  }
+}
+
+/// Where CONFIG is forbidden, only an event shows that the shard sends them.
+void Line::take_events_setting(resp::Value reply) {
+  if (reply.is_error()) {
+    if (has_seen_events_) close_doubted();
+  } else if (reply[1].text().find_first_of("KESTIV") != std::string_view::npos) {
+    close_doubted();
+  } else {
+    doubted_.clear();
+  }
+}
+
+void Line::close_doubted() {
+  if (doubted_.empty()) return;
+  std::unordered_set<Session*> sessions = circuit_.subscribers(can_get_events);
+  std::erase_if(sessions, [this](const Session* session) { return !doubted_.contains(session->id); });
+  doubted_.clear();
+  circuit_.close(sessions, shard_, missed_events);
 }
 
 void Line::forget_gap() {
-  in_gap_ = false;
+  gap_.reset();
   pause_ = {};
   run_id_.reset();
-  shut_out_at_.reset();
 }
 
 bool Line::on_push(resp::Value push) {
   const std::string_view word = push[0].text();
   for (const Topic kind : kinds) {
-    if (word == with_prefix(kind, "message")) circuit_.deliver(kind, push);
+    if (word != with_prefix(kind, "message")) continue;
+    if (kind != Topic::shard_channel && is_event_channel(push[kind == Topic::pattern ? 2 : 1].text())) {
+      has_seen_events_ = true;
+      close_doubted();
+    }
+    circuit_.deliver(kind, push);
   }
   return !word.ends_with("subscribe");
 }
 
 void Line::on_reply(uint32_t tag, std::string_view frame) {
   const resp::Value reply(frame);
+  if (tag == asking_for_events) return take_events_setting(reply);
+  if (tag == draining) {
+    drained_ = true;
+    drain_.stop();
+    return drain_.start({});
+  }
   Name name = asked_.pop_front();
   if (asked_.empty()) asked_ = {};
-  if (tag == subscribing) {
+  if (tag != unsubscribing) {
     if (reply.is_error()) circuit_.refused(shard_, name.first, name.second, reply);
+    if (tag == subscribing_late && circuit_.has(name.first, name.second)) {
+      circuit_.close(circuit_.subscriptions(name.first)[name.second].sessions, shard_,
+                     "was silent as they subscribed, but stayed up");
+    }
     if (--unconfirmed_ == 0) announce();
   } else if (shard::is_forbidden(reply)) {
     shard_.warn_once("without UNSUBSCRIBE and its kin, it sends messages that no client wants", reply.text());
@@ -105,29 +199,55 @@ void Line::on_reply(uint32_t tag, std::string_view frame) {
   }
 }
 
+/// The old server may have taken messages that are still on their way. They come before its answer to a PING.
+bool Line::on_superseded() {
+  if (draining_) return true;
+  if (circuit_.attached_ == 0) return false;
+  draining_ = true;
+  drained_ = false;
+  announce();
+  lane.send(resp::command("PING"), this, draining);
+  drain_.start(most_draining);
+  return true;
+}
+
+void Line::end_draining() {
+  draining_ = false;
+  if (!drained_) circuit_.close_all(shard_, undrained);
+  lane.close("has a new primary");
+}
+
 void Line::on_closed() {
+  drain_.stop();
+  // Sentinels end an old primary's connections. At a fixed address, this is how a machine that has restarted answers.
+  if (std::exchange(draining_, false) && !drained_ && shard_.can_move) circuit_.close_all(shard_, undrained);
   asked_ = {};
   unwanted_.clear();
   announce();
   if (circuit_.size() == 0) return forget_gap();
-  in_gap_ = true;
+  begin_gap();
   retry_.start(std::exchange(pause_, reconnect_pause));
+}
+
+void Line::bear_shut_out(std::optional<net::Time>& since) {
+  const net::Time now = circuit_.context_.loop.now();
+  if (!since) since = now;
+  if (now - *since < most_shut_out) return;
+  since.reset();
+  circuit_.close_all(shard_, "is up, but does not take a connection for them");
+}
+
+/// A shard that counts as down can still serve the connections that it has.
+void Line::note_failed_publisher() {
+  if (gap_) bear_shut_out(gap_->failing_at);
 }
 
 void Line::retry() {
   for (const auto& [kind, name] : std::exchange(unwanted_, {})) {
     if (!circuit_.has(kind, name)) ask(unsubscribing, kind, name);
   }
-  if (!in_gap_) return;
-  const net::Time now = circuit_.context_.loop.now();
-  if (shard_.is_down() || !shard_.has_address()) {
-    shut_out_at_.reset();
-  } else if (!shut_out_at_) {
-    shut_out_at_ = now;
-  } else if (now - *shut_out_at_ >= most_shut_out) {
-    shut_out_at_.reset();
-    circuit_.close_subscribers("", shard_, "is up, but does not take a connection for them");
-  }
+  if (!gap_) return;
+  is_alive() ? bear_shut_out(gap_->shut_out_at) : gap_->shut_out_at.reset();
   lane.open();
 }
 

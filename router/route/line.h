@@ -3,6 +3,7 @@
 #include <optional>
 #include <set>
 #include <string>
+#include <vector>
 
 #include "route/session.h"
 
@@ -23,35 +24,62 @@ class Line final : private shard::Lane::Observer, private shard::Waiter {
   ~Line();
 
   const shard::Shard& shard() const { return shard_; }
-  /// Whether the server has confirmed all that the circuit held as the connection opened.
-  bool is_subscribed() const { return lane.is_ready() && unconfirmed_ == 0; }
+  /// Whether the server has confirmed all that the line itself has asked for, and is still the shard's.
+  bool is_subscribed() const { return lane.is_ready() && unconfirmed_ == 0 && !draining_; }
   bool is_subscribed_on(std::string_view run_id) const { return is_subscribed() && run_id_ == run_id; }
+  /// Whether it is taking the last messages from a server that is no longer the shard's.
+  bool is_draining() const { return draining_; }
+  bool is_shut_out() const { return !lane.is_ready() && is_alive(); }
+  bool is_worth_waiting_for() const { return lane.is_ready() ? shard_.fault() != shard::Fault::silent : is_alive(); }
+  /// For subscriptions that are confirmed to a client without this shard's word.
+  void subscribe_late(Topic kind, const std::vector<std::string>& names);
+  /// A command that can publish has reached the server, and fails because this line cannot.
+  void note_failed_publisher();
   void unsubscribe(Topic kind, const std::string& name);
   /// Tells the publishers of all workers whether clients depend on this line, and where it is subscribed.
   void announce();
 
  private:
   using Name = std::pair<Topic, std::string>;
-  enum Tag : uint32_t { subscribing, unsubscribing };
+  enum Tag : uint32_t { subscribing, subscribing_late, unsubscribing, draining, asking_for_events };
+
+  /// A time with subscriptions, but no connection.
+  struct Gap {
+    net::Time since;
+    std::string run_id;                         ///< of the server that was known as it began, if any
+    std::optional<net::Time> shut_out_at = {};  ///< since when the shard has been alive
+    std::optional<net::Time> failing_at = {};   ///< since when publishers have failed for it
+  };
 
   void on_ready() override;
   bool on_push(resp::Value push) override;
+  bool on_superseded() override;
   void on_closed() override;
   void on_reply(uint32_t tag, std::string_view frame) override;
   void on_failure(uint32_t, const shard::Failure&) override {}
 
+  bool is_alive() const;
   void ask(Tag tag, Topic kind, const std::string& name);
+  void begin_gap();
   void judge_gap();
+  void bear_shut_out(std::optional<net::Time>& since);
   void retry();
   void forget_gap();
+  void end_draining();
+  void take_events_setting(resp::Value reply);
+  void close_doubted();
 
   Circuit& circuit_;
   shard::Shard& shard_;
   net::Timer retry_;
+  net::Timer drain_;
   net::Time pause_{};  ///< none at first: messages are lost until this is back, or the shard is known to be down
-  std::optional<std::string> run_id_;     ///< of the server that it last reached
-  bool in_gap_ = false;                   ///< the connection was lost or refused while there were subscriptions
-  std::optional<net::Time> shut_out_at_;  ///< since when the shard has been up during that gap
+  std::optional<std::string> run_id_;  ///< of the server that it last reached
+  std::optional<Gap> gap_;
+  bool draining_ = false;
+  bool drained_ = false;
+  bool has_seen_events_ = false;
+  std::set<uint64_t> doubted_;  ///< the clients that may have missed a keyspace event, if the server sends any
   size_t unconfirmed_ = 0;
   Queue<Name> asked_;
   std::set<Name> unwanted_;  ///< that the server was too busy to give up

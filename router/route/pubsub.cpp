@@ -37,9 +37,18 @@ void confirm_aloud(Session& session) {
 }
 
 /// The client, its circuit and the audience each keep the name.
-size_t bytes_for(const std::string& name) {
+size_t bytes_for(std::string_view name) {
   constexpr size_t node_bytes = 512;
   return node_bytes + 3 * name.size();
+}
+
+/// What a command's subscriptions take while they are made, with a request and an answer for each on every shard.
+size_t bytes_to_subscribe(const Request& request) {
+  constexpr size_t exchange_bytes = 256;
+  size_t bytes = 0;
+  for (const std::string_view name : request.command.words.subspan(1))
+    bytes += bytes_for(name) + request.context.pools.size() * (exchange_bytes + name.size());
+  return bytes;
 }
 
 void join(Session& session, Topic kind, const std::string& name) {
@@ -63,24 +72,25 @@ void leave(Session& session, Topic kind, const std::string& name) {
 Task<std::string> subscribe(const Request& request) {
   Session& session = request.session;
   const Topic kind = topic_of(request.spec);
-  if (!session.subscribed) session.circuit = &request.context.hub->choose(kind, request.command[1]);
-  Circuit& circuit = *session.circuit;
+  const size_t bytes = bytes_to_subscribe(request);
+  session.subscription_bytes += bytes;
+  // This has the budget look at the client.
+  if (!session.await_reply(*session.calls.back(), 0)) {
+    session.subscription_bytes -= bytes;
+    co_return resp::error("ERR the subscriptions do not fit in limits.memory");
+  }
+  Hub& hub = *request.context.hub;
   const std::vector<std::string> names(request.command.words.begin() + 1, request.command.words.end());
-  const uint64_t earlier_refusals = circuit.refusals();
-  shard::Batch batch(request.context.loop);
-  for (const std::string& name : names) circuit.hold(kind, name, batch);
-  co_await batch.all();
+  if (!session.subscribed) session.circuit = &hub.choose(kind, names.front());
+  Circuit::Refusal refusal = co_await session.circuit->hold(kind, names);
+  if (refusal.shut_out) {
+    if (!session.subscribed) session.circuit = &hub.replace(*session.circuit);
+    refusal = co_await session.circuit->hold(kind, names);
+  }
+  session.subscription_bytes -= bytes;
+  if (!refusal.error.empty()) co_return refusal.error;
 
-  const auto refused = std::find_if(batch.begin(), batch.end(),
-                                    [](const auto& answer) { return !answer.failed() && answer.is_error(); });
-  std::string reply = refused == batch.end() ? "" : refused->frame;
-  for (const std::string& name : names) {
-    if (reply.empty()) reply = circuit.refusal(kind, name, earlier_refusals);
-  }
-  if (!reply.empty()) {
-    for (const std::string& name : names) circuit.let_go(kind, name);
-    co_return reply;
-  }
+  std::string reply;
   for (const std::string& name : names) {
     join(session, kind, name);
     reply += confirmation(request, resp::bulk(name));

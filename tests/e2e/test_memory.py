@@ -140,6 +140,16 @@ def test_whatever_a_client_holds_counts(network, way):
     wait_until(lambda: held(cluster) == 0, "nothing is held")
 
 
+def test_one_subscribe_with_too_many_channels_is_stopped_before_they_are_made(network, peak):
+    cluster = monitored(network, limits={"memory": "64mb"})
+    hog, grown = cluster.client(), peak(cluster.router)
+    send_until_closed(hog, encode("SUBSCRIBE", *range(200_000)))
+    wait_until(lambda: scrape(cluster)[CLOSED] == 1, "it is closed")
+    assert [shard.calls("subscribe") for shard in cluster.shards.values()] == [0, 0]
+    assert grown() < 64
+    wait_until(lambda: held(cluster) == 0, "nothing is held")
+
+
 def test_replies_that_wait_for_a_frozen_shard_count(network):
     cluster = monitored(network, 2, limits={"memory": "8mb"}, hot={"enabled": False})
     a, b, hog = cluster.key_on("a"), cluster.key_on("b"), cluster.client()

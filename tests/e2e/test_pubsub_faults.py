@@ -96,14 +96,10 @@ def test_a_subscription_that_a_new_server_refuses_closes_its_subscribers(network
     assert cluster.router("PUBLISH", "news", "x") == 1 and kept.read()[2] == b"x"
 
 
-def test_subscribers_are_closed_when_a_shard_that_is_up_keeps_their_connection_out(network):
-    shards = {"a": network.redis("--rename-command", "HELLO", ""), "b": network.redis()}
-    cluster = Cluster(network.router(shards), shards)
-    subscriber = listener(cluster, "SUBSCRIBE", "news")
-    assert cluster.router("PUBLISH", "news", "by the other shard") == 1
-    assert subscriber.read()[2] == b"by the other shard"
-    assert subscriber.read_to_end() == b""
-    says(cluster, "is up, but does not take a connection for them")
+def test_subscribe_is_refused_when_one_shard_that_is_up_lacks_hello(network):
+    router = network.router({"a": network.redis("--rename-command", "HELLO", ""), "b": network.redis()})
+    assert router("SUBSCRIBE", "news").startswith("ERR shard a ")
+    assert router("PUBLISH", "news", "x") == 0
 
 
 @needs_redis(7, 0)
@@ -116,3 +112,147 @@ def test_a_subscription_that_a_busy_shard_kept_is_given_up_later(network):
     assert cluster.router("SUBSCRIBE", "news").startswith("BUSY")
     assert shard("SCRIPT", "KILL") == "OK"
     wait_until(lambda: shard("PING") == "PONG" and subscriptions_on(shard) == 0, "the shard holds no subscription")
+
+
+def keep_new_connections_out(admin, how):
+    if how == "maxclients":
+        assert admin("CONFIG", "SET", "maxclients", 1) == "OK"
+    else:
+        assert admin("ACL", "SETUSER", "default", "resetpass", ">rotated") == "OK"
+
+
+@pytest.mark.parametrize("how", ["maxclients", "password"])
+def test_a_shard_that_takes_no_new_connection_serves_subscribers_on_the_one_it_has(network, how):
+    cluster = network.cluster(1, threads=1)
+    first, client = listener(cluster, "SUBSCRIBE", "one"), cluster.client()
+    assert client("EVAL", "return 1", 1, "k") == 1
+    keep_new_connections_out(cluster.shards["a"].client(), how)
+    second = listener(cluster, "SUBSCRIBE", "two")
+    assert client("EVAL", "return 1", 1, "k") == 1
+    assert [client("PUBLISH", name, name) for name in ("one", "two")] == [1, 1]
+    assert [first.read()[2], second.read()[2]] == [b"one", b"two"]
+
+
+@pytest.mark.parametrize("how", ["maxclients", "password"])
+def test_a_subscription_that_a_live_shard_cannot_have_is_refused_and_scripts_go_on(network, how):
+    cluster = network.cluster(1, threads=1)
+    client = cluster.client()
+    assert client("EVAL", "return 1", 1, "k") == 1
+    keep_new_connections_out(cluster.shards["a"].client(), how)
+    assert cluster.client()("SUBSCRIBE", "news").startswith("ERR shard a ")
+    assert client("EVAL", "return 1", 1, "k") == 1
+
+
+@pytest.mark.parametrize("how", ["maxclients", "password"])
+def test_subscribers_are_closed_when_a_shard_that_is_up_keeps_their_connection_out(network, how):
+    cluster = network.cluster(1, threads=1)
+    subscriber, client, admin = listener(cluster, "SUBSCRIBE", "news"), cluster.client(), cluster.shards["a"].client()
+    assert client("EVAL", "return 1", 1, "k") == 1
+    keep_new_connections_out(admin, how)
+    assert admin("CLIENT", "KILL", "TYPE", "pubsub") == 1
+    assert subscriber.read_to_end() == b""
+    says(cluster, "is up, but does not take a connection for them")
+    assert client("EVAL", "return 1", 1, "k") == 1
+
+
+def relayed_shard(network, *redis_args, **settings):
+    shard = network.redis(*redis_args)
+    relay = network.relay(shard.address)
+    return shard, relay, Cluster(network.router({"a": relay}, threads=1, **settings), {"a": shard})
+
+
+def test_a_subscriber_is_closed_when_a_shard_that_was_out_of_reach_has_been_up(network):
+    shard, relay, cluster = relayed_shard(network, timeout="500ms")
+    assert cluster.router("GET", "k") is None
+    relay.hold("replies")
+    says(cluster, "timed out")
+    subscriber = listener(cluster, "SUBSCRIBE", "news")
+    assert shard("PUBLISH", "news", "missed") == 0
+    relay.release()
+    assert subscriber.read_to_end() == b""
+    says(cluster, "was up before their connection to it could be made")
+
+
+@pytest.mark.parametrize("was_up", [True, False])
+def test_a_shard_that_the_router_has_never_met_is_judged_by_its_uptime(network, was_up):
+    shard, other = network.redis(), network.redis()
+    relay = network.relay(network.address())
+    cluster = Cluster(network.router({"a": relay, "b": other}, threads=1), {})
+    if was_up:
+        wait_until(lambda: int(shard.info("server")["uptime_in_seconds"]) >= 3, "the shard is clearly the older")
+    subscriber = listener(cluster, "SUBSCRIBE", "news")
+    if not was_up:
+        shard.restart()
+    relay.target = shard.address
+    if was_up:
+        assert subscriber.read_to_end() == b""
+    else:
+        wait_until(lambda: shard("PUBLISH", "news", "heard") == 1, "the subscription is there")
+        assert subscriber.read()[2] == b"heard"
+
+
+@pytest.mark.parametrize("times_out", [False, True])
+def test_subscribe_does_not_wait_for_a_silent_shard_and_hides_no_loss(network, times_out):
+    shard, relay, cluster = relayed_shard(network, timeout="2s")
+    early = listener(cluster, "SUBSCRIBE", "news")
+    line = relay.link_that_carried(b"news")
+    relay.hold()
+    says(cluster, "timed out")
+    late = listener(cluster, "SUBSCRIBE", "news", "more")
+    wait_until(lambda: b"more" in line.requests.waiting, "the subscription is on its way")
+    assert not line.requests.source_closed
+    assert shard("PUBLISH", "more", "missed") == 0
+    if times_out:
+        wait_until(lambda: line.requests.source_closed, "the connection times out")
+    relay.release()
+    assert late.read_to_end() == b""
+    if times_out:
+        assert early.read_to_end() == b""
+    else:
+        assert shard("PUBLISH", "news", "heard") == 1 and early.read()[2] == b"heard"
+
+
+@pytest.mark.parametrize("answers", [True, False])
+def test_an_old_primary_hands_over_its_last_messages_or_subscribers_are_closed(network, answers):
+    old, relay, cluster = relayed_shard(network)
+    new, subscriber = network.redis(), listener(cluster, "SUBSCRIBE", "news")
+    line = relay.link_that_carried(b"news")
+    line.replies.hold()
+    assert cluster.router("PUBLISH", "news", "last") == 1
+    relay.target = new.address
+    assert old("REPLICAOF", *new.address.split(":")) == "OK"
+    wait_until(lambda: line.requests.seen.endswith(b"PING\r\n"), "the router asks for the last messages")
+    if answers:
+        line.replies.release()
+        assert cluster.router("PUBLISH", "news", "first") == 1
+        assert [subscriber.read()[2], subscriber.read()[2]] == [b"last", b"first"]
+    else:
+        assert subscriber.read_to_end() == b""
+        says(cluster, "did not hand over its last messages")
+
+
+@pytest.mark.parametrize("events", ["", "EA"])
+def test_a_new_server_closes_the_patterns_that_may_have_missed_a_keyspace_event(network, events):
+    cluster = network.cluster(1, redis_args=["--notify-keyspace-events", events] * bool(events))
+    meant, broad = ["__keyevent*", "__keyspace*", "__key[se]*"], ["*", "*:set", "?_key*", "[_n]*"]
+    clients = {each: listener(cluster, "PSUBSCRIBE", each) for each in [*meant, *broad, "news*", "_news*", "__keys"]}
+    cluster.shards["a"].restart()
+    for pattern in meant + broad * bool(events):
+        assert clients.pop(pattern).read_to_end() == b""
+    wait_until(lambda: cluster.router("PUBLISH", "other", "x") in (0, 1), "the shard serves again")
+    for client in clients.values():
+        client.send("PUNSUBSCRIBE")
+        assert any(reply[0] == b"punsubscribe" for reply in iter(client.read, None))
+
+
+@pytest.mark.parametrize("seen_before", [True, False])
+def test_without_config_an_event_shows_that_a_broad_pattern_may_have_missed_one(network, seen_before):
+    events = ["--notify-keyspace-events", "EA"]
+    cluster = network.cluster(1, redis_args=["--rename-command", "CONFIG", "", *events * seen_before])
+    shard, subscriber = cluster.shards["a"], listener(cluster, "PSUBSCRIBE", "*")
+    if seen_before:
+        assert shard("SET", "k", 1) == "OK" and subscriber.read()[3] == b"k"
+    shard.command += ["--notify-keyspace-events", "" if seen_before else "EA"]
+    shard.restart()
+    wait_until(lambda: shard("SET", "k", 1) == "OK" and not cluster.router.is_connected_to(subscriber), "it is closed")
+    assert subscriber.read_to_end() == b""
