@@ -23,7 +23,7 @@ struct Identity {
   std::string id;
   std::string address;
   std::string run_id;
-  std::optional<net::Time> server_started_at;  ///< on this router's clock, and up to a second too late
+  std::optional<net::Time> server_started_at;  ///< on this router's clock, give or take a second
 };
 
 /// What every thread's connections to a shard must act on.

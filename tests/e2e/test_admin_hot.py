@@ -15,7 +15,6 @@ from harness.hot import copies_on
 from test_admin import options_for, output, table
 
 
-
 @contextlib.contextmanager
 def reading(router, key):
     done = threading.Event()

@@ -29,8 +29,8 @@ def test_more_kills_than_one_write_takes_cross_no_replies_under_tls(network, is_
     authority, address = Authority(network.directory()), network.address()
     files = authority.issue("shard")
     shard = network.start(Redis(network.directory(), network.address("unix"), [
-        "--bind", "127.0.0.1", "--tls-port", host_and_port(address)[1], "--tls-auth-clients", "no", "--tcp-backlog", 4096,
-        "--tls-cert-file", files["cert_file"], "--tls-key-file", files["key_file"]]))
+        "--bind", "127.0.0.1", "--tls-port", host_and_port(address)[1], "--tls-auth-clients", "no",
+        "--tcp-backlog", 4096, "--tls-cert-file", files["cert_file"], "--tls-key-file", files["key_file"]]))
     relay = network.enter_context(contextlib.closing(NarrowRelay(address)))
     router = network.router({"a": relay}, backend={"tls": True, "ca_file": authority.file}, timeout="100s")
     keys = [b"key:%d" % n for n in range(12_000)]

@@ -94,7 +94,8 @@ def test_a_log_that_no_one_reads_stalls_neither_requests_nor_the_end(network):
     assert router.wait(PATIENCE) == 0
 
 
-@pytest.mark.parametrize("command", ["BLMOVE {k}a {k}b LEFT LEFT 0", "WAIT 1 0", "XREAD BLOCK 0 STREAMS a b c d 0 0 0 0"])
+@pytest.mark.parametrize("command", ["BLMOVE {k}a {k}b LEFT LEFT 0", "WAIT 1 0",
+                                     "XREAD BLOCK 0 STREAMS a b c d 0 0 0 0"])
 def test_sigterm_answers_every_kind_of_blocked_client_and_runs_nothing_behind_it(network, command):
     cluster = network.cluster(2, timeout="100s")
     client = cluster.client()
