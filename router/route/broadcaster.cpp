@@ -46,7 +46,7 @@ void Broadcaster::send(std::span<Session* const> sessions, Buffer message) {
 /// A block never grows, since that would move its bytes. Each is twice the last, so a short backlog takes little.
 std::shared_ptr<Buffer> Broadcaster::block_with_room(uint64_t audience, size_t bytes) {
   Feed& feed = feeds_[audience % feeds_.size()];
-  const std::shared_ptr<Buffer> last = feed.audience == audience ? feed.block.lock() : nullptr;
+  std::shared_ptr<Buffer> last = feed.audience == audience ? feed.block.lock() : nullptr;
   if (last && last->spare() >= bytes) return last;
   auto block = std::make_shared<Buffer>();
   block->room(std::max(bytes, last ? std::min(2 * last->capacity(), largest_block) : 0));

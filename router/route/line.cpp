@@ -138,6 +138,10 @@ void Line::judge_gap() {
 
 /// Where CONFIG is forbidden, only an event shows that the shard sends them.
 void Line::take_events_setting(resp::Value reply) {
+  if (shard::is_forbidden(reply))
+    shard_.warn_once(
+        "without CONFIG GET, a subscriber of a broad pattern may miss a new server's first keyspace events",
+        reply.text());
   if (reply.is_error()) {
     if (has_seen_events_) close_doubted();
   } else if (reply[1].text().find_first_of("KESTIV") != std::string_view::npos) {

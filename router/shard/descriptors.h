@@ -9,6 +9,8 @@ namespace treering::shard {
 /// The file descriptors that clients and their borrowed lanes share. The rest are for the router's own connections.
 /// Safe for threads.
 struct Descriptors {
+  explicit Descriptors(const std::atomic<size_t>& client_count) : clients(client_count) {}
+
   /// Lanes leave this many, so that an operator can still connect when blocked clients have taken all that they can.
   static constexpr size_t kept_for_clients = 8;
 
