@@ -41,7 +41,7 @@ void check_bound(int result) {
                                                 : "; choose another address"));
 }
 
-Socket bind_socket(const Endpoint& endpoint, std::optional<unsigned> mode) {
+Socket bind_socket(const Endpoint& endpoint, const std::optional<unsigned>& mode) {
   Socket socket = make_socket(endpoint);
   const int on = 1;
   if (endpoint.is_unix()) remove_stale_socket(endpoint);
@@ -49,10 +49,10 @@ Socket bind_socket(const Endpoint& endpoint, std::optional<unsigned> mode) {
   if (endpoint.storage.ss_family == AF_INET6)
     setsockopt(socket.descriptor(), IPPROTO_IPV6, IPV6_V6ONLY, &on, sizeof(on));
   // bind() makes the file with the descriptor's mode less the umask, and chmod() gives back what the umask took.
-  if (!endpoint.is_unix()) mode.reset();
-  if (mode) check_mode_set(fchmod(socket.descriptor(), *mode));
+  const bool sets_mode = mode && endpoint.is_unix();
+  if (sets_mode) check_mode_set(fchmod(socket.descriptor(), *mode));
   check_bound(bind(socket.descriptor(), endpoint.raw(), endpoint.length));
-  if (mode) check_mode_set(chmod(Address::parse(endpoint.text()).path.c_str(), *mode));
+  if (sets_mode) check_mode_set(chmod(Address::parse(endpoint.text()).path.c_str(), *mode));
   check_bound(listen(socket.descriptor(), SOMAXCONN));
   return socket;
 }
@@ -64,7 +64,7 @@ struct Listener::State {
 };
 
 Listener::Listener(Loop& loop, const Endpoint& endpoint, std::function<void(Socket)> accepted,
-                   std::optional<unsigned> mode)
+                   const std::optional<unsigned>& mode)
     : socket_(bind_socket(endpoint, mode)),
       address_(Address::parse(Endpoint::local(socket_.descriptor()).text())),
       accepted_(std::move(accepted)),

@@ -18,7 +18,7 @@ class Listener {
   /// A Unix socket gets the permissions `mode` whatever the umask is, and is never more open than that.
   /// Throws std::runtime_error with the cause and the fix.
   Listener(Loop& loop, const Endpoint& endpoint, std::function<void(Socket)> accepted,
-           std::optional<unsigned> mode = std::nullopt);
+           const std::optional<unsigned>& mode = std::nullopt);
   Listener(const Listener&) = delete;
   Listener& operator=(const Listener&) = delete;
   ~Listener();
