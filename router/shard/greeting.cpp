@@ -84,7 +84,9 @@ std::optional<Greeting::Refusal> Greeting::check_error(Step step, resp::Value re
   }
   if (reply.is_error("NOAUTH"))
     return refuses("needs a password (NOAUTH); set it under [backend], or in its [[shard]]");
-  if (reply.is_error("ERR SELECT is not allowed in cluster mode")) return cluster_node();
+  for (const std::string_view start : {"ERR SELECT is not allowed in cluster mode", "CLUSTERDOWN ", "MOVED ", "ASK "}) {
+    if (reply.is_error(start)) return cluster_node();
+  }
   const bool needed = step == Step::mode || (step == Step::from_reserved && (has_reserved_db || mode_.db != 0));
   // A server that is loading has no mark to show yet, and may go on to answer requests on this connection.
   if (!needed && (is_forbidden(reply) || reply.is_error("WRONGTYPE"))) return std::nullopt;

@@ -25,7 +25,7 @@ def test_a_message_too_large_for_the_shard_costs_only_its_own_subscriber(network
 
 
 def test_of_many_subscribers_each_gets_its_message_or_is_closed(network):
-    cluster = monitored(network, redis_args=["--client-output-buffer-limit", "pubsub 1mb 0 0"])
+    cluster = monitored(network, redis_args=["--client-output-buffer-limit", "pubsub", "1mb", 0, 0])
     clients = [listener(cluster, "SUBSCRIBE", str(n)) for n in range(12)]
     messages = [*[("PUBLISH", 0, bytes(4000))] * 500, *(("PUBLISH", n, "x") for n in range(1, 12))]
     cluster.client().pipeline([("MULTI",), *messages, ("EXEC",)])

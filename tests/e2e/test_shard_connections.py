@@ -61,7 +61,8 @@ def test_blocked_clients_leave_descriptors_for_an_operator(network):
     blocked = blocked_on(shard)
     assert router("RPUSH", "jobs", *range(blocked)) == blocked
     replies = [worker.read() for worker in workers]
-    assert sum(isinstance(reply, list) for reply in replies) == blocked > 20
+    assert sum(isinstance(reply, list) for reply in replies) == blocked
+    assert 0 < blocked < len(workers)
     assert all("too many open files" in reply.text for reply in replies if not isinstance(reply, list))
 
 

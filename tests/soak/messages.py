@@ -116,6 +116,8 @@ class PubSub(Actor):
                 # A router counts its own subscribers only. One that was killed has forgotten them.
                 counts = {int(subscriber.router is self.router)}
                 counts |= {0} if "kill" in self.faults.between(subscriber.alive_at) else set()
+                if replies == [0] and 0 not in counts and not self._listen(subscriber):
+                    continue  # a fault has just closed it
                 assert not replies or replies[0] in counts, f"{subscriber.publication} gave {replies[0]}, not {counts}"
 
     def check_all(self):
