@@ -8,9 +8,9 @@ import pytest
 from harness import Cluster, Redis, wait_until
 from harness.address import host_and_port
 from harness.changes import RESERVED_DB, Changing, in_db
-from harness.fleet import Fleet
+from harness.fleet import Fleet, status_of
 from harness.redis_server import HAS_7_0
-from harness.watched import check_health, row, status, warning_about, with_metrics
+from harness.watched import check_health, row, warning_about, with_metrics
 
 RECORD = "treering:shard"
 
@@ -86,7 +86,7 @@ def test_the_record_of_another_ring_refuses_nothing_and_is_kept(network):
     second = network.router({"a": y, "b": x}, state_dir=str(network.directory()))
     third = network.router({"b": x, "c": y})
     for router in (first, second, third):
-        assert [each["health"] for each in status(router)["shards"]] == ["up", "up"]
+        assert [each["health"] for each in status_of(router)["shards"]] == ["up", "up"]
         assert router("MSET", *range(40)) == "OK"
     assert sorted(in_db(x, RESERVED_DB, "HVALS", RECORD)) == [b"a", b"b", b"b"]
 
@@ -164,17 +164,17 @@ def test_users_keys_in_the_reserved_database_are_warned_of_and_found_again(netwo
     router.settings["reserved_db"] = 14
     router.restart()
     assert in_db(router, RESERVED_DB, "KEYS", "*") == [b"copy:mine"]
-    assert status(router)["warnings"] == []
+    assert status_of(router)["warnings"] == []
 
 
 def test_keys_that_appear_in_the_reserved_database_are_warned_of_until_they_go(network):
     ring = Changing(network)
     ring.change("WEIGHT", "a", 2)
-    assert not [text for text in status(ring.router)["warnings"] if "reserved_db" in text]
+    assert not [text for text in status_of(ring.router)["warnings"] if "reserved_db" in text]
     in_db(ring.shards["b"], RESERVED_DB, "SET", "mine", "v")
     warning_about(ring.router, "shard b", "reserved_db", "mine")
     in_db(ring.shards["b"], RESERVED_DB, "DEL", "mine")
-    wait_until(lambda: not [text for text in status(ring.router)["warnings"] if "reserved_db" in text])
+    wait_until(lambda: not [text for text in status_of(ring.router)["warnings"] if "reserved_db" in text])
 
 
 def test_a_restart_with_another_reserved_db_is_warned_of_and_changes_no_ring(network):
@@ -187,7 +187,7 @@ def test_a_restart_with_another_reserved_db_is_warned_of_and_changes_no_ring(net
 
     for shard in ring.shards.values():
         in_db(shard, RESERVED_DB, "DEL", RECORD)
-    assert status(ring.router)["warnings"] == []
+    assert status_of(ring.router)["warnings"] == []
     ring.change("WEIGHT", "a", 2)
     ring.check_keys()
 
@@ -196,7 +196,7 @@ def test_another_rings_reserved_database_is_no_concern(network):
     ring = Changing(network)
     network.router(ring.shards, reserved_db=14, state_dir=str(network.directory())).stop()
     assert in_db(ring.shards["a"], 14, "EXISTS", RECORD) == 1
-    assert status(ring.router)["warnings"] == []
+    assert status_of(ring.router)["warnings"] == []
 
 
 def test_a_database_that_the_router_may_not_select_does_not_stop_the_record(network):

@@ -12,10 +12,6 @@ from harness.narrow import NarrowRelay
 from harness.redis_server import REDIS_VERSION
 
 
-def blocked_on(shard):
-    return int(shard.info("clients")["blocked_clients"])
-
-
 @pytest.mark.skipif(REDIS_VERSION != (7, 0), reason="it is slow, and tests nothing of the shard")
 @pytest.mark.timeout(600)
 def test_more_kills_than_one_write_takes_cross_no_replies_under_tls(network, is_sanitized):
@@ -40,7 +36,7 @@ def test_more_kills_than_one_write_takes_cross_no_replies_under_tls(network, is_
         for _ in range(300):
             workers.append(router.client())
             workers[-1].send("BLPOP", "jobs", 0)
-        wait_until(lambda: blocked_on(shard) == len(workers), "they are blocked")
+        wait_until(lambda: shard.blocked_clients() == len(workers), "they are blocked")
 
     relay.cut()
     assert all("was lost" in worker.read().text for worker in workers)
@@ -59,14 +55,14 @@ def test_a_late_unblock_does_not_reach_the_next_user_of_the_connection(network):
     shared = relay.link_that_carried(b"shared lane")
     first_id = first("CLIENT", "ID")
     first.send("BLPOP", "k", 0)
-    wait_until(lambda: blocked_on(shard) == 1)
+    wait_until(lambda: shard.blocked_clients() == 1)
     shared.requests.hold()
     admin.send("CLIENT", "UNBLOCK", first_id)
     relay.link_that_carried(b"UNBLOCK")
     shard("RPUSH", "k", "for the first")
     assert first.read() == [b"k", b"for the first"]
     second.send("BLPOP", "k", 0)
-    wait_until(lambda: blocked_on(shard) == 1)
+    wait_until(lambda: shard.blocked_clients() == 1)
 
     shared.requests.release()
 

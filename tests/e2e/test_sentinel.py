@@ -5,7 +5,7 @@ import pytest
 
 from harness import Cluster, Error, wait_until
 from harness.address import host_and_port
-from harness.fleet import TOPOLOGY
+from harness.fleet import TOPOLOGY, status_of
 from harness.process import Server
 from harness.watched import warning_about
 
@@ -185,7 +185,7 @@ def test_sentinels_that_stop_answering_are_warned_of(network):
     warning_about(router, "shard a", "would not be followed in a failover")
     assert router("SET", "k", "v") == "OK"
     watcher.start()
-    wait_until(lambda: json.loads(router("RING", "JSON", "STATUS"))["warnings"] == [])
+    wait_until(lambda: status_of(router)["warnings"] == [])
 
 
 @pytest.mark.parametrize("has_file", [False, True], ids=["no shards", "the old address"])
@@ -202,7 +202,7 @@ def test_every_router_of_a_fleet_follows_sentinels_that_one_of_them_brings(netwo
     first.settings["shard"] = [table(watcher), tables[1]]
     first.restart()
     assert (result := second.admin("weight", "a", 2)).returncode == 0, result.stderr
-    assert not [text for text in json.loads(first("RING", "JSON", "STATUS"))["warnings"] if "failover" in text]
+    assert not [text for text in status_of(first)["warnings"] if "failover" in text]
     await_replica(primary)
     fail_over(watcher)
 

@@ -6,10 +6,6 @@ from harness import Cluster, Router, wait_until
 from harness.changes import Changing
 
 
-def blocked_on(shard):
-    return int(shard.info("clients")["blocked_clients"])
-
-
 def test_workers_that_block_again_and_again_keep_their_connections_until_they_stop(network):
     cluster = network.cluster(1, timeout="100s")
     shard, direct = cluster.shards["a"], cluster.shards["a"].client()
@@ -18,7 +14,7 @@ def test_workers_that_block_again_and_again_keep_their_connections_until_they_st
     for _ in range(3):
         for worker in workers:
             worker.send("BLPOP", "jobs", 0)
-        wait_until(lambda: blocked_on(shard) == 300)
+        wait_until(lambda: shard.blocked_clients() == 300)
         seen |= {entry["id"] for entry in shard.connections() if entry["cmd"] == "blpop"}
         assert direct("RPUSH", "jobs", *range(300)) == 300
         assert sorted(int(worker.read()[1]) for worker in workers) == list(range(300))
@@ -42,7 +38,7 @@ def test_idle_connections_to_one_shard_make_way_for_clients_that_block_on_anothe
         key = cluster.key_on(name)
         for worker in workers:
             worker.send("BLPOP", key, 0)
-        wait_until(lambda: blocked_on(shard) == len(workers))
+        wait_until(lambda: shard.blocked_clients() == len(workers))
         shard("RPUSH", key, *["job"] * len(workers))
         assert [worker.read() for worker in workers] == [[key.encode(), b"job"]] * len(workers)
 
@@ -54,11 +50,11 @@ def test_blocked_clients_leave_descriptors_for_an_operator(network):
     assert [worker("PING") for worker in workers] == ["PONG"] * 180
     for worker in workers:
         worker.send("BLPOP", "jobs", 0)
-    wait_until(lambda: b"connected_clients:%d\r\n" % (blocked_on(shard) + 1) in observer("INFO", "clients"),
+    wait_until(lambda: b"connected_clients:%d\r\n" % (shard.blocked_clients() + 1) in observer("INFO", "clients"),
                "each is blocked or has been turned away")
 
     assert router.admin("status").returncode == 0
-    blocked = blocked_on(shard)
+    blocked = shard.blocked_clients()
     assert router("RPUSH", "jobs", *range(blocked)) == blocked
     replies = [worker.read() for worker in workers]
     assert sum(isinstance(reply, list) for reply in replies) == blocked

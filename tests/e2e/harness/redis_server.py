@@ -48,6 +48,9 @@ class Redis(Server):
         lines = self("INFO", section).decode().splitlines()
         return dict(line.split(":", 1) for line in lines if ":" in line)
 
+    def blocked_clients(self):
+        return int(self.info("clients")["blocked_clients"])
+
     def calls(self, command):
         """How often the server has run a command, such as "get" or "client|kill". Redis 6.2 lumps subcommands."""
         if release_of(self.command[0]).redis_version < (7, 0):

@@ -1,7 +1,7 @@
 """What an operator sees of a router's shards."""
-import json
 import urllib.request
 
+from .fleet import status_of
 from .wait import PATIENCE, wait_until
 
 
@@ -9,12 +9,8 @@ def with_metrics(network, **settings):
     return {"metrics": {"listen": network.address()}, "timeout": "100s", **settings}
 
 
-def status(router):
-    return json.loads(router("RING", "JSON", "STATUS"))
-
-
 def row(router, name):
-    return next(each for each in status(router)["shards"] if each["name"] == name)
+    return next(each for each in status_of(router)["shards"] if each["name"] == name)
 
 
 def metrics(router):
@@ -40,7 +36,7 @@ def check_health(router, name, health, fault=None, cause=""):
 def warning_about(router, *words):
     """Waits for a warning with these words, in both the status and the log."""
     def find():
-        return next((text for text in status(router)["warnings"] if all(word in text for word in words)), None)
+        return next((text for text in status_of(router)["warnings"] if all(word in text for word in words)), None)
     warning = wait_until(find, f"status warns of {words}")
     wait_until(lambda: all(word in router.log() for word in words), "the log has it too")
     return warning
