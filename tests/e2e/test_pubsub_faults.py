@@ -2,7 +2,7 @@
 import pytest
 
 from harness import Cluster, Error, encode, wait_until
-from harness.versions import needs_redis
+from harness.versions import STRICT_OUTPUT_LIMIT, needs_redis
 from test_metrics import monitored, scrape
 from test_pubsub import listener, subscriptions_on
 
@@ -14,7 +14,7 @@ def says(cluster, text):
 
 
 def test_a_message_too_large_for_the_shard_costs_only_its_own_subscriber(network):
-    cluster = monitored(network)
+    cluster = monitored(network, redis_args=STRICT_OUTPUT_LIMIT)
     large, small = listener(cluster, "SUBSCRIBE", "large"), listener(cluster, "SUBSCRIBE", "small")
     messages = [("PUBLISH", "large", bytes(40 << 20)), *(("PUBLISH", "small", n) for n in range(100))]
     assert len(cluster.client().pipeline([("MULTI",), *messages, ("EXEC",)])[-1]) == 101
