@@ -75,9 +75,7 @@ class Stream {
   size_t unsent() const;
   /// Memory that those keep in use beyond their own size, since a buffer is freed only as a whole.
   size_t pinned() const;
-  /// Bytes taken from the output, over all connections.
-  uint64_t taken() const { return taken_; }
-  /// How many of those the system has. With TLS, a few more than this.
+  /// Bytes of output that the system has taken, over all connections. With TLS, it has a few more than this.
   uint64_t sent() const { return taken_ - std::min<uint64_t>(taken_, unsent()); }
   /// Tells the peer that no more will be written. Nothing may be unsent.
   void end_output();

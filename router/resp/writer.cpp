@@ -33,6 +33,10 @@ std::string error(std::string_view message) {
   return out + "\r\n";
 }
 
+std::string discarded(std::string_view cause) {
+  return error(std::string(discarded_because).append(cause));
+}
+
 std::string text(std::string_view lines, Protocol protocol) {
   if (protocol == Protocol::resp2) return bulk(lines);
   return header('=', lines.size() + 4).append("txt:").append(lines).append("\r\n");

@@ -15,6 +15,7 @@ enum class Protocol : uint8_t { resp2 = 2, resp3 = 3 };
 constexpr std::string_view ok = "+OK\r\n";
 constexpr std::string_view syntax_error = "-ERR syntax error\r\n";
 constexpr std::string_view not_an_integer = "-ERR value is not an integer or out of range\r\n";
+constexpr std::string_view discarded_because = "EXECABORT Transaction discarded because of: ";
 
 /// A type byte, a number and CRLF, for any `out` that has append(string_view).
 template <typename Out>
@@ -40,6 +41,8 @@ std::string bulk(std::string_view bytes);
 std::string bulks(std::span<const std::string_view> items);
 /// Line breaks in the message become spaces, as in Redis, so that no echoed byte can start another reply.
 std::string error(std::string_view message);
+/// EXEC's error for a transaction of which nothing has run.
+std::string discarded(std::string_view cause);
 /// Text for people: verbatim in RESP3.
 std::string text(std::string_view lines, Protocol protocol);
 /// The array of status lines that HELP subcommands give.

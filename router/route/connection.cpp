@@ -132,12 +132,15 @@ std::string answer_here(const Request& request) {
 
 }  // namespace
 
-Task<std::string> check_select(const Request& request) {
+Task<shard::Answer> check_select(const Request& request) {
+  const auto known = [](std::string_view frame) {
+    return shard::Answer{std::string(frame), shard::Answer::Kind::reply};
+  };
   Context& context = request.context;
   const std::optional<int64_t> db = parse_integer(request.command[1]);
-  if (!db) co_return std::string(resp::not_an_integer);
-  if (*db == context.config.reserved_db) co_return resp::error("ERR DB index is out of range");
-  if (*db >= 0 && *db <= context.highest_db) co_return std::string(resp::ok);
+  if (!db) co_return known(resp::not_an_integer);
+  if (*db == context.config.reserved_db) co_return known(resp::error("ERR DB index is out of range"));
+  if (*db >= 0 && *db <= context.highest_db) co_return known(resp::ok);
   // Only a shard knows how many databases there are. The connection that asks is not used again.
   std::vector<shard::Pool*> tried;
   shard::Answer answer;
@@ -148,15 +151,16 @@ Task<std::string> check_select(const Request& request) {
     tried.push_back(pool);
   }
   if (!answer.is_error()) context.highest_db = std::max(context.highest_db, static_cast<unsigned>(*db));
-  co_return answer.frame;
+  co_return answer;
 }
 
 Task<std::string> manage_connection(const Request& request) {
   if (request.is("hello")) co_return co_await hello(request);
   if (!request.is("select")) co_return answer_here(request);
-  std::string reply = co_await check_select(request);
-  if (reply == resp::ok) request.session.mode.db = static_cast<unsigned>(parse_integer(request.command[1]).value_or(0));
-  co_return reply;
+  const shard::Answer answer = co_await check_select(request);
+  if (!answer.is_error())
+    request.session.mode.db = static_cast<unsigned>(parse_integer(request.command[1]).value_or(0));
+  co_return answer.frame;
 }
 
 Outcome connection(const Request& request) {

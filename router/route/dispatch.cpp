@@ -30,8 +30,7 @@ constexpr size_t most_kept_keys = size_t{64} << 10;
 [[gnu::cold]] Outcome reject_arity(Session& session, const command::Spec& spec) {
   if (spec.name != "exec") return reject(session, command::wrong_arity(spec.name));
   discard_transaction(session);
-  return reject(session,
-                "-EXECABORT Transaction discarded because of: wrong number of arguments for 'exec' command\r\n");
+  return reject(session, resp::discarded("wrong number of arguments for 'exec' command"));
 }
 
 bool runs_while_subscribed(const command::Spec& spec) {

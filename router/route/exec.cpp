@@ -94,10 +94,10 @@ class Execution {
 
   Task<std::string> run() {
     std::string error = co_await follow_selects();
-    if (!error.empty()) co_return discarded(error);
+    if (!error.empty()) co_return resp::discarded(resp::Value(error).text());
     if (!exec_.session.watch.moved && !plan()) co_return std::string(cross_shard_error());
     if (!is_watch_broken()) error = co_await confirm_databases();
-    if (!error.empty()) co_return discarded(error);
+    if (!error.empty()) co_return resp::discarded(resp::Value(error).text());
     if (is_watch_broken()) {
       show_to_monitors(exec_);
       co_return std::string(resp::nil_array(exec_.protocol()));
@@ -119,10 +119,6 @@ class Execution {
   }
 
  private:
-  static std::string discarded(std::string_view error) {
-    return resp::error("EXECABORT Transaction discarded because of: " + std::string(resp::Value(error).text()));
-  }
-
   bool is_watch_broken() const {
     const Watch& watch = exec_.session.watch;
     return watch.moved || watch.lost || (watch.lane && !watch.lane->is_ready());
@@ -135,13 +131,13 @@ class Execution {
       step.mode = mode;
       if (step.queued.spec->name != "select") continue;
       const Request request = step.request(exec_);
-      const std::string verdict = co_await check_select(request);
-      if (verdict == resp::ok) {
+      const shard::Answer verdict = co_await check_select(request);
+      if (!verdict.is_error()) {
         mode.db = static_cast<unsigned>(parse_integer(request.command[1]).value_or(0));
-      } else if (resp::Value(verdict).is_error("ERR shard ") || !resp::Value(verdict).is_error("ERR ")) {
-        co_return verdict;
+      } else if (verdict.failed() || !verdict.value().is_error("ERR ")) {
+        co_return verdict.frame;
       } else {
-        step.reply = verdict;
+        step.reply = verdict.frame;
       }
     }
     co_return std::string();
@@ -173,9 +169,7 @@ class Execution {
       if (!exec_.session.watch.lane) use(*pool);
     }
     const auto lost = std::ranges::find_if(shares_, is_unconfirmed);
-    co_return lost == shares_.end()
-        ? std::string()
-        : lost->first->shard().error_for({shard::Fault::none, "has just restarted; try again"});
+    co_return lost == shares_.end() ? std::string() : lost->first->shard().error("has just restarted; try again");
   }
 
   bool plan() {

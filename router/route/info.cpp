@@ -44,12 +44,18 @@ Task<Census> take_census(Context& home) {
   co_return census;
 }
 
-std::string oldest_version(const Context& context) {
+/// Empty if no shard has told its own.
+std::string oldest_of(const Context& context, std::string shard::Software::*which) {
   std::string oldest;
   for (const shard::Pool* pool : context.pools.all()) {
-    const std::string version = pool->shard().software().redis_version;
+    const std::string version = pool->shard().software().*which;
     if (!version.empty() && (oldest.empty() || shard::is_older(version, oldest))) oldest = version;
   }
+  return oldest;
+}
+
+std::string oldest_version(const Context& context) {
+  const std::string oldest = oldest_of(context, &shard::Software::redis_version);
   return oldest.empty() ? std::string(least_version) : oldest;
 }
 
@@ -85,18 +91,13 @@ void describe_server(InfoText& text, const Shared& shared, const std::string& ve
 
 /// Clients take these fields to mean that every key has Valkey's commands.
 void describe_valkey(InfoText& text, const Context& context) {
-  std::string oldest;
-  for (const shard::Pool* pool : context.pools.all()) {
-    const shard::Software software = pool->shard().software();
-    if (software.name == "Redis") {
-      for (const std::string_view name : {"server_name", "server_mode", "valkey_version", "valkey_release_stage"})
-        text.erase("Server", name);
-      return;
-    }
-    if (!software.version.empty() && (oldest.empty() || shard::is_older(software.version, oldest)))
-      oldest = software.version;
+  const auto is_redis = [](const shard::Pool* pool) { return pool->shard().software().name == "Redis"; };
+  if (std::ranges::any_of(context.pools.all(), is_redis)) {
+    for (const std::string_view name : {"server_name", "server_mode", "valkey_version", "valkey_release_stage"})
+      text.erase("Server", name);
+  } else if (const std::string oldest = oldest_of(context, &shard::Software::version); !oldest.empty()) {
+    text.set("Server", "valkey_version", oldest);
   }
-  if (!oldest.empty()) text.set("Server", "valkey_version", oldest);
 }
 
 void describe_clients(InfoText& text, const Audience& audience, const Census& census) {

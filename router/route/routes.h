@@ -72,7 +72,7 @@ void unsubscribe_all(Session& session);
 Outcome connection(const Request& request);
 Task<std::string> manage_connection(const Request& request);
 /// SELECT's reply, with nothing changed.
-Task<std::string> check_select(const Request& request);
+Task<shard::Answer> check_select(const Request& request);
 
 // clients.cpp
 Task<std::string> clients(const Request& request);

@@ -78,8 +78,7 @@ Task<std::string> align_watch(Session& session) {
                               : "was lost";
   lane.close(why);
   watch.lost = true;
-  co_return error != nullptr && error->failed() ? error->frame
-                                                : lane.pool().shard().error_for({shard::Fault::none, why});
+  co_return error != nullptr && error->failed() ? error->frame : lane.pool().shard().error(why);
 }
 
 bool is_queued(const command::Spec& spec) {

@@ -111,9 +111,7 @@ const Answer* Block::refusal() {
 
 std::string_view Block::result() {
   Answer& exec = batch_[answers_.back()];
-  if (exec.value().is_error("EXECABORT") && refusal() != &exec) {
-    exec.frame = resp::error("EXECABORT Transaction discarded because of: " + std::string(refusal()->value().text()));
-  }
+  if (exec.value().is_error("EXECABORT") && refusal() != &exec) exec.frame = resp::discarded(refusal()->value().text());
   return exec.frame;
 }
 

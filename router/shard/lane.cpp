@@ -98,6 +98,13 @@ void Lane::release() {
   while (!held_.empty()) output.append(held_.take_chunk());
 }
 
+/// Leaves only the released requests waiting.
+Queue<Lane::Entry> Lane::take_held() {
+  Queue<Entry> held = std::exchange(waiting_, {});
+  for (size_t i = 0; i < released_; ++i) waiting_.push_back(held.pop_front());
+  return held;
+}
+
 /// A server that is still taking in the oldest request is not silent.
 bool Lane::is_uploading() {
   if (stream_.unsent() == 0 || released_ == 0) return false;
@@ -111,8 +118,7 @@ void Lane::kill_abandoned() {
   const std::vector<Shard::Abandoned> abandoned = shard_.abandoned_after(std::exchange(killed_up_to_, last));
   if (!guards_writes() || abandoned.empty()) return;
   if (waiting_.empty()) start_waiting();
-  Queue<Entry> rest = std::exchange(waiting_, {});
-  for (size_t i = 0; i < released_; ++i) waiting_.push_back(rest.pop_front());
+  Queue<Entry> rest = take_held();
   const uint64_t bytes_before = released_bytes_;
   for (const auto& [serial, identity] : abandoned) {
     if (identity.run_id != identity_.run_id) {
@@ -267,9 +273,9 @@ inline bool Lane::is_in_step(std::string_view frame) {
 
 /// An error that is about the shard and not about the command gets its name, since the operator needs to know which.
 [[gnu::cold]] void Lane::deliver_error(const Entry& entry, std::string_view frame) {
-  constexpr std::string_view discarded = "EXECABORT Transaction discarded because of: ";
   const std::string_view text = resp::Value(frame).text();
-  const Fault fault = health_shown_by(text.substr(text.starts_with(discarded) ? discarded.size() : 0)).fault;
+  const size_t cause_at = text.starts_with(resp::discarded_because) ? resp::discarded_because.size() : 0;
+  const Fault fault = health_shown_by(text.substr(cause_at)).fault;
   if (fault == Fault::none || mode_.probe) return entry.waiter->on_reply(entry.tag, frame);
   // A script can make up any error, so only the probe's word counts.
   if (shard_.fault() == Fault::none) shard_.examine();

@@ -128,6 +128,7 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
 
   void flush();
   void release();
+  Queue<Entry> take_held();
   bool take_reply();
   bool await_rest();
   bool is_in_step(std::string_view frame);

@@ -73,8 +73,7 @@ bool Lane::must_hold() {
 
 void Lane::refuse_held(const Health& why) {
   if (held_.empty()) return;
-  Queue<Entry> refused = std::exchange(waiting_, {});
-  for (size_t i = 0; i < released_; ++i) waiting_.push_back(refused.pop_front());
+  Queue<Entry> refused = take_held();
   held_.clear();
   fence_.take_back(std::exchange(held_fences_, 0));
   used_.clear();

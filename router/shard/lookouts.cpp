@@ -11,6 +11,9 @@ struct Lookouts::Post {
 
   void stop() {
     probe.stop();
+    stop_asking_sentinels();
+  }
+  void stop_asking_sentinels() {
     if (sentinels != nullptr) std::exchange(sentinels, nullptr)->stop();
   }
 
@@ -43,7 +46,7 @@ void Lookouts::follow(const Layout& layout, const std::shared_ptr<void>& first_r
     if (!known) then_probe.reset(this, [post, first_round](Lookouts* self) { self->watch(post, first_round); });
 
     if (wanted.sentinels != post->configured.sentinels || wanted.primary != post->configured.primary) {
-      if (post->sentinels != nullptr) std::exchange(post->sentinels, nullptr)->stop();
+      post->stop_asking_sentinels();
       if (!wanted.sentinels.empty()) ask_sentinels(post, wanted, then_probe);
     }
     post->configured = wanted;

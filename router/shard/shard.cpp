@@ -22,8 +22,12 @@ std::string Shard::label() const {
   return fmt::format("{} {} ({})", kind_, name_, has_address() ? address().text() : "no address yet");
 }
 
+std::string Shard::error(std::string_view why) const {
+  return resp::error(fmt::format("ERR {} {}", label(), why));
+}
+
 std::string Shard::error_for(const Health& health) const {
-  return health.fault == Fault::busy ? named(health.why) : resp::error(fmt::format("ERR {} {}", label(), health.why));
+  return health.fault == Fault::busy ? named(health.why) : error(health.why);
 }
 
 /// Clients tell errors apart by their first word, so the name goes last.

@@ -52,6 +52,8 @@ class Shard {
 
   /// "shard b (10.0.0.2:6379)"
   std::string label() const;
+  /// An error of the router's own, in which `why` follows the label.
+  std::string error(std::string_view why) const;
   /// The error for a request that a fault has cost its reply.
   std::string error_for(const Health& health) const;
   /// One of the shard's own errors, with its name added.

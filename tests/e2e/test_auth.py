@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from harness import Error, Router, encode, run
-from harness.guarded import use_every_feature
+from harness.guarded import signed_in, use_every_feature
 from harness.process import DIE_WITH_PARENT
 from harness.redis_server import HAS_7_0
 from harness.versions import like_7_0, needs_redis
@@ -23,13 +23,6 @@ ADMINISTRATION = [("RING", "WEIGHT", "a", 2, "DRY-RUN"), ("RING", "JSON", "REMOV
 
 def refused(reply):
     return isinstance(reply, Error) and reply.startswith("NOPERM")
-
-
-def signed_in(server, *credentials):
-    client = server.client()
-    assert client("AUTH", *credentials) == "OK"
-    client.address = server.address
-    return client
 
 
 @pytest.fixture(scope="module")

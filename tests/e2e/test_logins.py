@@ -3,16 +3,11 @@ import signal
 
 from harness import wait_until
 from harness.address import host_and_port
+from harness.guarded import signed_in
 from harness.process import Server
 from harness.watched import row
 
 KEYS = [b"key:%d" % n for n in range(300)]
-
-
-def signed_in(server, *login):
-    client = server.client()
-    assert client("AUTH", *login) == "OK"
-    return client
 
 
 def test_shards_with_their_own_logins_serve_and_move_keys_and_log_no_password(network):

@@ -23,10 +23,6 @@ def on_both(client, plain, commands):
         assert got == expected, command
 
 
-def blocked_on(shard):
-    return int(shard.info("clients")["blocked_clients"])
-
-
 @pytest.mark.parametrize("by", ["request", "sweep", "abort"])
 def test_every_type_keeps_its_value_and_expiry(network, plain, by):
     ring = ChangingRing(network, ballast=600)
@@ -125,12 +121,12 @@ def test_blocked_clients_follow_their_keys_there_and_back(ring):
         for client, (command, _) in zip(clients, cases):
             client.send(*command)
         places = len(cases) + (ring.owner(elsewhere) != ring.owner(stream))
-        wait_until(lambda: sum(map(blocked_on, ring.shards.values())) == places, "all are blocked")
+        wait_until(lambda: sum(each.blocked_clients() for each in ring.shards.values()) == places, "all are blocked")
         change()
         writer.pipeline([("RPUSH", items, "x"), ("ZADD", scores, 1, "x"),
                          ("XADD", stream, f"{n}-0", "f", "v"), ("XADD", grouped, f"{n}-0", "f", "v")])
         assert [client.read() for client in clients] == [expected for _, expected in cases]
-        wait_until(lambda: sum(map(blocked_on, ring.shards.values())) == 0, "none is blocked")
+        wait_until(lambda: sum(each.blocked_clients() for each in ring.shards.values()) == 0, "none is blocked")
 
 
 def test_a_blocked_command_takes_along_its_time_left_and_its_last_id(network):
@@ -140,7 +136,7 @@ def test_a_blocked_command_takes_along_its_time_left_and_its_last_id(network):
     assert client("XADD", key, "7-0", "f", "v") == b"7-0"
     sent = time.monotonic()
     client.send("XREAD", "BLOCK", 100_000, "STREAMS", key, "$")
-    wait_until(lambda: blocked_on(ring.shards[ring.owner(key)]), "it is blocked")
+    wait_until(lambda: ring.shards[ring.owner(key)].blocked_clients(), "it is blocked")
     blocked = time.monotonic()
     assert monitor("MONITOR") == "OK"
     wait_until(lambda: time.monotonic() > blocked + 0.2)
@@ -156,9 +152,9 @@ def test_wait_outlasts_the_removal_of_a_shard(network):
     assert client("SET", ring.key_on("b"), 1) == "OK"
     client_id = client("CLIENT", "ID")
     client.send("WAIT", 1, 0)
-    wait_until(lambda: blocked_on(ring.shards["b"]), "it is blocked")
+    wait_until(lambda: ring.shards["b"].blocked_clients(), "it is blocked")
     ring.change("REMOVE", "b")
-    wait_until(lambda: blocked_on(ring.shards["a"]) and blocked_on(ring.shards["c"]), "it waits where the key is now")
+    wait_until(lambda: all(ring.shards[name].blocked_clients() for name in "ac"), "it waits where the key is now")
     assert ring.router("CLIENT", "UNBLOCK", client_id) == 1
     assert client.read() == 0
 

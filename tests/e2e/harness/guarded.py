@@ -5,6 +5,13 @@ from .wait import wait_until
 LIBRARY = "#!lua name=lib\nredis.register_function('length', function(keys) return redis.call('STRLEN', keys[1]) end)"
 
 
+def signed_in(server, *credentials):
+    client = server.client()
+    assert client("AUTH", *credentials) == "OK"
+    client.address = server.address
+    return client
+
+
 def use_every_feature(connect, admin, shards, newcomer):
     """Runs scripts, blocking, pub/sub, copies and moves. `shards` and `newcomer` are direct, signed-in clients.
 
