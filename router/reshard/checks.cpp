@@ -212,8 +212,8 @@ Task<std::string> Checks::probe(topology::Path path) {
 
   shard::Batch batch(source.loop());
   batch.send(destination.lane(), in_reserved_db(settings_.reserved_db, {"DEL", key}));
-  const auto databases = resp::databases_in(infos_[path.from], settings_.reserved_db);
-  if (!databases.empty()) batch.send(destination.lane(), in_reserved_db(databases.back().first, {"PING"}));
+  for (const auto& [db, keys] : resp::databases_in(infos_[path.from], settings_.reserved_db))
+    batch.send(destination.lane(), in_reserved_db(db, {"PING"}));
   co_await batch.all();
   if (const shard::Answer* error = batch.first_error()) co_return cannot(error->value().text());
   co_return batch[0].value().integer() == 1 ? std::string()

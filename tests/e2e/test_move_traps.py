@@ -3,6 +3,7 @@ import pytest
 
 from harness import Error, wait_until
 from harness.changes import MARK, RESERVED_DB, Changing, in_db
+from harness.versions import needs_valkey
 
 
 def crawl_through_relay(network, timeout="4s", **settings):
@@ -73,6 +74,24 @@ def test_a_key_does_not_move_to_a_shard_that_lacks_its_database(network):
     in_db(ring.shards["a"], 20, "SET", key, "value")
     assert "out of range" in ring.client().pipeline([("SELECT", 20), ("APPEND", key, "!")])[1].text
     assert [in_db(destination, db, "EXISTS", key) for db in range(16)] == [0] * 16
+
+
+@needs_valkey(9, 1)
+def test_a_key_does_not_move_to_a_shard_that_forbids_its_database(network):
+    ring = Changing(network, 1)
+    source, destination = ring.shards["a"], ring.spare("b")
+    assert destination("ACL", "SETUSER", "default", f"db=0,5,{RESERVED_DB}") == "OK"
+    for db in (3, 5):
+        in_db(source, db, "SET", "k", "value")
+    ring.refuses(["ADD", "b", destination.address], "database")
+
+    assert in_db(source, 3, "DEL", "k") == 1
+    ring.crawl("ADD", "b", destination.address)
+    key = next(key for key in (b"third:%d" % n for n in range(99)) if ring.owner(key) == "b")
+    in_db(source, 3, "SET", key, "value")
+    assert "database" in ring.client().pipeline([("SELECT", 3), ("APPEND", key, "!")])[1].text
+    assert destination("ACL", "SETUSER", "default", "alldbs") == "OK"
+    assert [in_db(destination, db, "EXISTS", key) for db in range(16) if db != 3] == [0] * 15
 
 
 def test_a_script_on_a_tagged_key_finds_the_key_that_is_named_like_its_tag(network):
