@@ -149,6 +149,14 @@ def test_monitor_shows_what_redis_shows(network, reference, threads):
     assert shown(network.cluster(3, threads=threads)) == shown(reference)
 
 
+def count_misses(cluster, client):
+    """The router's count and the sum of the shards', or None if that has changed meanwhile."""
+    def on_shards():
+        return sum(int(each.info()["keyspace_misses"]) for each in cluster.shards.values())
+    before, summed = on_shards(), int(info(client)["keyspace_misses"])
+    return (summed, before) if on_shards() == before else None
+
+
 def test_info_has_the_fields_of_redis_and_sums_the_shards(cluster, client, plain):
     for each in (client, plain):
         each.pipeline([("SET", n, n, *(("EX", 1000) if n < 7 else ())) for n in range(40)])
@@ -160,7 +168,8 @@ def test_info_has_the_fields_of_redis_and_sums_the_shards(cluster, client, plain
     assert ours["redis_mode"] == right["server_mode" if IS_VALKEY else "redis_mode"]
     assert ours["db0"].startswith("keys=40,expires=7,") and "db15" not in ours
     assert (ours["tcp_port"], ours["process_id"]) == (str(cluster.router.port), str(cluster.router.pid))
-    assert int(ours["keyspace_misses"]) == sum(int(each.info()["keyspace_misses"]) for each in cluster.shards.values())
+    summed, on_shards = wait_until(lambda: count_misses(cluster, client), "the probe misses no key meanwhile")
+    assert summed == on_shards
     assert info(client, "keyspace").keys() == {"db0"}
     assert info(client, "treering")["treering_shards_up"] == "4"
     assert isinstance(cluster.client(protocol=3)("INFO"), Verbatim)

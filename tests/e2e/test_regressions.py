@@ -48,14 +48,17 @@ def one_shard(network, **settings):
 def share_a_lane(cluster, commands):
     """Returns the replies to `commands`, which another client's GET follows on the lane before any is answered."""
     first, second, relay = cluster.client(), cluster.client(), cluster.relays["a"]
-    assert first("FUNCTION", "LIST") == []
+    assert second("PING") == "PONG" and first("FUNCTION", "LIST") == []
     link = relay.link_that_carried(b"MSET")
     link.requests.hold()
+    # The router must read both in one turn: a command that comes much later than a script is kept back until that ends.
+    cluster.router.freeze()
     first.write(frames(*commands, ("GET", "mine")))
-    wait_until(lambda: any(encode(*command) in link.requests.waiting for command in GARBLED.values()),
-               "the garbled command is on the lane")
     second.send("GET", "theirs")
-    wait_until(lambda: b"theirs" in link.requests.waiting, "the other client's command is behind it")
+    cluster.router.thaw()
+    wait_until(lambda: b"theirs" in link.requests.waiting, "the other client's command is on the lane")
+    ahead = link.requests.waiting.partition(b"theirs")[0]
+    assert any(encode(*command) in ahead for command in GARBLED.values())
     link.requests.release()
     assert second.read() == b"their value"
     replies = [first.read() for _ in commands]

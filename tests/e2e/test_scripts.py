@@ -151,7 +151,7 @@ def test_kill_finds_the_busy_shard(network, kind):
 
 
 def test_kill_reaches_a_shard_that_is_too_busy_to_greet_the_router(network):
-    cluster = network.cluster(1, redis_args=["--lua-time-limit", 10], timeout="300ms")
+    cluster = network.cluster(1, redis_args=["--lua-time-limit", 10], timeout="2s")
     client = cluster.client()
     assert cluster.blames("a", client("EVAL", "while true do end", 0))
     refusal = client("GET", "k")
