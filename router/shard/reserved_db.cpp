@@ -153,6 +153,7 @@ Task<> ReservedDb::write_record(Lane& lane) {
   const Answer answer =
       co_await ask(lane, resp::command("HSET", record_key, lane.pool().settings().ring_key, shard.name()));
   if (!answer.is_error()) recorded_ = shard.name();
+  read_at_.clear();  // or a flush before the next round would look like no change
   if (answer.failed() || !is_forbidden(answer.value())) co_return;
   may_write_ = false;
   shard.warn_once("without HSET, it cannot be told from another shard", answer.value().text());

@@ -97,6 +97,13 @@ def test_a_shard_that_comes_back_empty_is_recorded_again(network):
     wait_until(lambda: in_db(cluster.shards["a"], RESERVED_DB, "HVALS", RECORD) == [b"a"])
 
 
+def test_a_shard_is_recorded_again_after_each_flush(network):
+    shard = network.cluster(1).shards["a"]
+    for _ in range(4):
+        assert shard("FLUSHALL") == "OK"
+        wait_until(lambda: in_db(shard, RESERVED_DB, "HVALS", RECORD) == [b"a"])
+
+
 def test_a_server_that_has_left_the_ring_can_join_under_another_name(network):
     ring = Changing(network, 3)
     ring.change("REMOVE", "c")
