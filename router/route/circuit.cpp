@@ -19,9 +19,9 @@ void Circuit::follow_shards() {
   std::vector<std::unique_ptr<Line>> before = std::exchange(lines_, {});
   for (shard::Pool* pool : context_.pools.all_with_leavers()) {
     const auto known = std::find_if(before.begin(), before.end(),
-                                    [pool](const auto& line) { return line && &line->lane.pool() == pool; });
+                                    [pool](const auto& line) { return line && &line->lane().pool() == pool; });
     lines_.push_back(known != before.end() ? std::move(*known) : std::make_unique<Line>(*this, *pool));
-    lines_.back()->lane.open();
+    lines_.back()->lane().open();
   }
 }
 
@@ -30,7 +30,7 @@ Task<> Circuit::confirm_newest() {
   for (int round = 0; round < 2 && size() > 0; ++round) {
     shard::Batch batch(context_.loop);
     for (size_t at = context_.pools.size() - 1; at < lines_.size(); ++at) {
-      if (!lines_[at]->shard().is_down()) batch.send(lines_[at]->lane, resp::command("PING"));
+      if (!lines_[at]->shard().is_down()) batch.send(lines_[at]->lane(), resp::command("PING"));
     }
     co_await batch.all();
   }
@@ -43,9 +43,9 @@ Task<std::string> Circuit::restore_on(const shard::Shard& shard, std::string run
     Line* line = line_to(shard);
     if (line == nullptr || attached_ == 0 || line->is_subscribed_on(run_id)) co_return std::string();
     if (pings == most_pings) break;
-    if (pings == 1 && line->is_subscribed()) line->lane.close("has another server at its address");
+    if (pings == 1 && line->is_subscribed()) line->lane().close("has another server at its address");
     const bool was_draining = line->is_draining();
-    const shard::Answer answer = co_await shard::ask(line->lane, resp::command("PING"));
+    const shard::Answer answer = co_await shard::ask(line->lane(), resp::command("PING"));
     if (was_draining) {
       pings = 0;
     } else if (answer.kind == shard::Answer::Kind::not_sent) {
@@ -76,8 +76,8 @@ Task<Circuit::Refusal> Circuit::hold(Topic kind, const std::vector<std::string>&
       line->subscribe_late(kind, names);
       continue;
     }
-    asked.emplace_back(line->lane.pool().shared_from_this(), &line->lane.pool().shard());
-    for (const std::string& name : names) batch.send(line->lane, resp::command(subscription_verb(kind, true), name));
+    asked.emplace_back(line->lane().pool().shared_from_this(), &line->lane().pool().shard());
+    for (const std::string& name : names) batch.send(line->lane(), resp::command(subscription_verb(kind, true), name));
   }
   co_await batch.all();
 
@@ -127,7 +127,7 @@ void Circuit::detach(Topic kind, const std::string& name, Session& session) {
 
 void Circuit::catch_up(shard::Batch& batch) {
   for (const auto& line : lines_) {
-    if (line->lane.is_ready()) batch.send(line->lane, resp::command("PING"));
+    if (line->lane().is_ready()) batch.send(line->lane(), resp::command("PING"));
   }
 }
 
@@ -143,13 +143,19 @@ bool Circuit::is_internal(std::string_view channel, std::string_view message) co
   return key.starts_with(own_prefix);
 }
 
-void Circuit::deliver(Topic kind, resp::Value push) {
+const Circuit::Subscription* Circuit::recipient_of(Topic kind, resp::Value push) {
   const size_t channel = kind == Topic::pattern ? 2 : 1;
   const auto found = subscriptions(kind).find(push[1].text());
-  if (found == subscriptions(kind).end() || is_internal(push[channel].text(), push[channel + 1].text())) return;
+  if (found == subscriptions(kind).end() || is_internal(push[channel].text(), push[channel + 1].text())) return nullptr;
+  return &found->second;
+}
+
+void Circuit::deliver(Topic kind, resp::Value push) {
+  const Subscription* subscription = recipient_of(kind, push);
+  if (subscription == nullptr) return;
   for (const resp::Protocol protocol : {resp::Protocol::resp2, resp::Protocol::resp3}) {
     receivers_.clear();
-    for (Session* session : found->second.sessions) {
+    for (Session* session : subscription->sessions) {
       if (session->mode.protocol == protocol) receivers_.push_back(session);
     }
     if (receivers_.empty()) continue;

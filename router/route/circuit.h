@@ -45,6 +45,7 @@ class Circuit {
   Task<std::string> restore_on(const shard::Shard& shard, std::string run_id);
 
  private:
+  friend class FormerLine;
   friend class Line;
   struct Subscription {
     size_t holds = 0;
@@ -57,6 +58,8 @@ class Circuit {
   Subscriptions& subscriptions(Topic kind) { return subscriptions_[static_cast<size_t>(kind)]; }
   Line* line_to(const shard::Shard& shard) const;
   bool is_internal(std::string_view channel, std::string_view message) const;
+  /// Null if no client is to get the message.
+  const Subscription* recipient_of(Topic kind, resp::Value push);
   void deliver(Topic kind, resp::Value push);
   void refused(const shard::Shard& shard, Topic kind, const std::string& name, resp::Value error);
   /// The clients that have a subscription for which `test` is true.

@@ -4,6 +4,7 @@
 #include "base/log.h"
 #include "route/audience.h"
 #include "route/circuit.h"
+#include "route/former_line.h"
 
 namespace treering::route {
 namespace {
@@ -54,17 +55,36 @@ std::string subscription_verb(Topic kind, bool subscribing) {
   return with_prefix(kind, subscribing ? "subscribe" : "unsubscribe");
 }
 
+std::optional<Topic> kind_of_message(resp::Value push) {
+  const std::string_view word = push[0].text();
+  const auto found = std::ranges::find_if(kinds, [word](Topic kind) { return word == with_prefix(kind, "message"); });
+  return found == kinds.end() ? std::nullopt : std::optional(*found);
+}
+
+bool is_keyspace_event(Topic kind, resp::Value message) {
+  return kind != Topic::shard_channel && is_event_channel(message[kind == Topic::pattern ? 2 : 1].text());
+}
+
+bool is_confirmation(resp::Value push) {
+  return push[0].text().ends_with("subscribe");
+}
+
 Line::Line(Circuit& circuit, shard::Pool& pool)
     : circuit_(circuit),
       shard_(pool.shard()),
       retry_(pool.loop(), [this] { retry(); }),
       drain_(pool.loop(), [this] { end_draining(); }),
-      lane(pool, {.protocol = resp::Protocol::resp3}, this) {
+      lane_(make_lane(pool)) {
   announce();
 }
 
 Line::~Line() {
   circuit_.context_.shared.audience->forget_line(shard_, *this);
+}
+
+std::unique_ptr<shard::Lane> Line::make_lane(shard::Pool& pool) {
+  Observer* observer = this;
+  return std::make_unique<shard::Lane>(pool, shard::Mode{.protocol = resp::Protocol::resp3}, observer);
 }
 
 void Line::announce() {
@@ -80,13 +100,13 @@ bool Line::is_alive() const {
 
 void Line::ask(Tag tag, Topic kind, const std::string& name) {
   asked_.push_back({kind, name});
-  lane.send(resp::command(subscription_verb(kind, tag != unsubscribing), name), this, tag);
+  lane_->send(resp::command(subscription_verb(kind, tag != unsubscribing), name), this, tag);
 }
 
 void Line::subscribe_late(Topic kind, const std::vector<std::string>& names) {
-  if (!lane.is_ready()) {
+  if (!lane_->is_ready()) {
     begin_gap();
-    return lane.open();
+    return lane_->open();
   }
   for (const std::string& name : names) {
     if (!circuit_.subscriptions(kind)[name].sessions.empty()) continue;
@@ -97,19 +117,20 @@ void Line::subscribe_late(Topic kind, const std::vector<std::string>& names) {
 }
 
 void Line::unsubscribe(Topic kind, const std::string& name) {
-  if (lane.is_ready() || !lane.is_idle()) ask(unsubscribing, kind, name);
-  if (circuit_.size() == 0 && !lane.is_ready()) forget_gap();
+  if (lane_->is_ready() || !lane_->is_idle()) ask(unsubscribing, kind, name);
+  if (circuit_.size() == 0 && !lane_->is_ready()) forget_gap();
 }
 
 void Line::on_ready() {
+  if (former_ && former_->shares_server_with(*lane_)) former_->end();
   if (gap_) judge_gap();
   forget_gap();
-  run_id_ = lane.identity().run_id;
+  run_id_ = lane_->identity().run_id;
   for (const Topic kind : kinds) {
     for (const auto& [name, subscription] : circuit_.subscriptions(kind)) ask(subscribing, kind, name);
   }
   unconfirmed_ = circuit_.size();
-  if (!doubted_.empty()) lane.send(resp::command("CONFIG", "GET", "notify-keyspace-events"), this, asking_for_events);
+  if (!doubted_.empty()) lane_->send(resp::command("CONFIG", "GET", "notify-keyspace-events"), this, asking_for_events);
   announce();
 }
 
@@ -118,7 +139,7 @@ void Line::begin_gap() {
 }
 
 void Line::judge_gap() {
-  const shard::Identity& server = lane.identity();
+  const shard::Identity& server = lane_->identity();
   const bool was_up = gap_->run_id.empty() && server.server_started_at
                           ? *server.server_started_at + uptime_error <= gap_->since
                           : gap_->run_id == server.run_id;
@@ -166,16 +187,14 @@ void Line::forget_gap() {
 }
 
 bool Line::on_push(resp::Value push) {
-  const std::string_view word = push[0].text();
-  for (const Topic kind : kinds) {
-    if (word != with_prefix(kind, "message")) continue;
-    if (kind != Topic::shard_channel && is_event_channel(push[kind == Topic::pattern ? 2 : 1].text())) {
+  if (const std::optional<Topic> kind = kind_of_message(push)) {
+    if (is_keyspace_event(*kind, push)) {
       has_seen_events_ = true;
       close_doubted();
     }
-    circuit_.deliver(kind, push);
+    circuit_.deliver(*kind, push);
   }
-  return !word.ends_with("subscribe");
+  return !is_confirmation(push);
 }
 
 void Line::on_reply(uint32_t tag, std::string_view frame) {
@@ -210,15 +229,21 @@ bool Line::on_superseded() {
   draining_ = true;
   drained_ = false;
   announce();
-  lane.send(resp::command("PING"), this, draining);
+  lane_->send(resp::command("PING"), this, draining);
   drain_.start(most_draining);
   return true;
 }
 
 void Line::end_draining() {
   draining_ = false;
-  if (!drained_) circuit_.close_all(shard_, undrained);
-  lane.close("has a new primary");
+  if (!drained_) {
+    circuit_.close_all(shard_, undrained);
+    return lane_->close("has a new primary");
+  }
+  if (former_) former_->end();
+  const Waiter& self = *this;
+  former_ = std::make_unique<FormerLine>(circuit_, std::exchange(lane_, make_lane(lane_->pool())), self);
+  on_closed();
 }
 
 void Line::on_closed() {
@@ -252,7 +277,7 @@ void Line::retry() {
   }
   if (!gap_) return;
   is_alive() ? bear_shut_out(gap_->shut_out_at) : gap_->shut_out_at.reset();
-  lane.open();
+  lane_->open();
 }
 
 }  // namespace treering::route

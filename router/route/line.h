@@ -1,5 +1,6 @@
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <set>
 #include <string>
@@ -10,9 +11,15 @@
 namespace treering::route {
 
 class Circuit;
+class FormerLine;
 
 /// "subscribe", "punsubscribe" and the like.
 std::string subscription_verb(Topic kind, bool subscribing);
+/// Nothing if the push is no message.
+std::optional<Topic> kind_of_message(resp::Value push);
+bool is_keyspace_event(Topic kind, resp::Value message);
+/// Whether the push is the reply to SUBSCRIBE or its kin.
+bool is_confirmation(resp::Value push);
 
 /// A circuit's connection to one shard. When that is lost, it connects and subscribes again, and closes the clients
 /// that may have missed a message meanwhile: a server that has lived on may have published, and a dead one has not.
@@ -24,13 +31,15 @@ class Line final : private shard::Lane::Observer, private shard::Waiter {
   ~Line();
 
   const shard::Shard& shard() const { return shard_; }
+  /// It is another after a failover.
+  shard::Lane& lane() const { return *lane_; }
   /// Whether the server has confirmed all that the line itself has asked for, and is still the shard's.
-  bool is_subscribed() const { return lane.is_ready() && unconfirmed_ == 0 && !draining_; }
+  bool is_subscribed() const { return lane_->is_ready() && unconfirmed_ == 0 && !draining_; }
   bool is_subscribed_on(std::string_view run_id) const { return is_subscribed() && run_id_ == run_id; }
   /// Whether it is taking the last messages from a server that is no longer the shard's.
   bool is_draining() const { return draining_; }
-  bool is_shut_out() const { return !lane.is_ready() && is_alive(); }
-  bool is_worth_waiting_for() const { return lane.is_ready() ? shard_.fault() != shard::Fault::silent : is_alive(); }
+  bool is_shut_out() const { return !lane_->is_ready() && is_alive(); }
+  bool is_worth_waiting_for() const { return lane_->is_ready() ? shard_.fault() != shard::Fault::silent : is_alive(); }
   /// For subscriptions that are confirmed to a client without this shard's word.
   void subscribe_late(Topic kind, const std::vector<std::string>& names);
   /// A command that can publish has reached the server, and fails because this line cannot.
@@ -58,6 +67,7 @@ class Line final : private shard::Lane::Observer, private shard::Waiter {
   void on_reply(uint32_t tag, std::string_view frame) override;
   void on_failure(uint32_t, const shard::Failure&) override {}
 
+  std::unique_ptr<shard::Lane> make_lane(shard::Pool& pool);
   bool is_alive() const;
   void ask(Tag tag, Topic kind, const std::string& name);
   void begin_gap();
@@ -83,9 +93,8 @@ class Line final : private shard::Lane::Observer, private shard::Waiter {
   size_t unconfirmed_ = 0;
   Queue<Name> asked_;
   std::set<Name> unwanted_;  ///< that the server was too busy to give up
-
- public:
-  shard::Lane lane;
+  std::unique_ptr<FormerLine> former_;
+  std::unique_ptr<shard::Lane> lane_;
 };
 
 }  // namespace treering::route

@@ -18,6 +18,14 @@ bool meets(Lane::Expect expected, resp::Value reply) {
   return reply.type() == '*' || reply.is_nil() || reply.is_error("EXECABORT");
 }
 
+/// The error that EXEC's wraps, or in Redis 6.2 a script's.
+std::string_view innermost(std::string_view error) {
+  if (error.starts_with(resp::discarded_because)) return error.substr(resp::discarded_because.size());
+  constexpr std::string_view lead = ": -";
+  const size_t at = error.starts_with("ERR Error running script") ? error.find(lead) : std::string_view::npos;
+  return at == std::string_view::npos ? error : error.substr(at + lead.size());
+}
+
 }  // namespace
 
 Lane::Lane(Pool& pool, Mode mode, Use use)
@@ -274,8 +282,7 @@ inline bool Lane::is_in_step(std::string_view frame) {
 /// An error that is about the shard and not about the command gets its name, since the operator needs to know which.
 [[gnu::cold]] void Lane::deliver_error(const Entry& entry, std::string_view frame) {
   const std::string_view text = resp::Value(frame).text();
-  const size_t cause_at = text.starts_with(resp::discarded_because) ? resp::discarded_because.size() : 0;
-  const Fault fault = health_shown_by(text.substr(cause_at)).fault;
+  const Fault fault = health_shown_by(innermost(text)).fault;
   if (fault == Fault::none || mode_.probe) return entry.waiter->on_reply(entry.tag, frame);
   // A script can make up any error, so only the probe's word counts.
   if (shard_.fault() == Fault::none) shard_.examine();

@@ -68,6 +68,8 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   void close(std::string_view why) { close(Health{Fault::unreachable, std::string(why)}); }
   /// Closes a connection to a server that is no longer the shard's, unless the observer sees to that.
   void supersede(std::string_view why);
+  /// Gives the lane another observer. The replies that are due to `leaving` are dropped.
+  void pass_to(Observer& observer, const Waiter& leaving);
   /// Ends a command that blocks, and the connection. A reply that the server has already given still arrives.
   void hang_up(std::string_view why);
   /// Adds to the timeout, for a command that blocks.

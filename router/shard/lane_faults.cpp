@@ -37,6 +37,13 @@ void Lane::supersede(std::string_view why) {
   if (state_ != State::ready || observer_ == nullptr || !observer_->on_superseded()) close(why);
 }
 
+void Lane::pass_to(Observer& observer, const Waiter& leaving) {
+  observer_ = &observer;
+  for (size_t i = 0; i < waiting_.size(); ++i) {
+    if (waiting_[i].waiter == &leaving) waiting_[i].waiter = nullptr;
+  }
+}
+
 void Lane::hang_up(std::string_view why) {
   if (hung_up_) return;
   if (state_ != State::ready || waiting_.empty() || backlog() > 0 || stream_.unsent() > 0) return close(why);

@@ -105,9 +105,11 @@ Task<> Probe::round() {
   shard_.load.set(load_in(batch[info], pool_.settings().reserved_db));
   if (batch[info].failed() || stopping_) co_return;
 
+  // A replica takes a PUBLISH, which its primary's subscribers never get.
+  if (says_replica(batch)) shard_.unsettle();
   const Health health = co_await judge(batch);
   if (!lane_.is_ready()) co_return;
-  shard_.report(health);
+  shard_.report_probed(health);
   show_refusal();
   if (batch[write].kind == Answer::Kind::pending) lane_.close("is probed anew");
   if (health.fault >= Fault::busy || !lane_.is_ready()) co_return;
@@ -128,7 +130,9 @@ Task<bool> Probe::takes_connections() {
 /// Returns with the write still pending if only that is not answered.
 Task<> Probe::await_answers(Batch& batch) {
   co_await batch.any();
+  delay_.stop();  // it is not slow, and this wait has a limit of its own
   co_await batch.all_within(std::min(slow_after, pool_.settings().timeout / 4));
+  delay_.start(period_in_trouble);
 }
 
 /// Whoever has asked for this round need not wait for the end of one that hangs.

@@ -8,7 +8,7 @@
 namespace treering::shard {
 namespace {
 
-constexpr net::Time time_to_settle{1000};
+constexpr net::Time time_to_settle{2000};
 
 }  // namespace
 
@@ -37,6 +37,7 @@ std::string Shard::named(std::string_view error) const {
 
 void Shard::move_to(const net::Address& address) {
   log::info("the primary of shard {} is at {}", name_, address.text());
+  if (has_address()) unsettle();
   address_.set(address);
   announce({News::Kind::close_all, "has a new primary"});
   const std::lock_guard lock(mutex_);
@@ -69,8 +70,22 @@ bool Shard::is_settled(net::Time now) const {
   return !is_down() && fault() != Fault::busy && now >= settled_at_.load(std::memory_order_relaxed);
 }
 
+void Shard::unsettle() {
+  settled_at_ = net::Loop::clock() + time_to_settle;
+}
+
 void Shard::report(Health health) {
   const std::lock_guard lock(mutex_);
+  take_report(std::move(health));
+}
+
+void Shard::report_probed(Health health) {
+  const std::lock_guard lock(mutex_);
+  if (is_down() && health.fault < Fault::busy) return wake_probe();
+  take_report(std::move(health));
+}
+
+void Shard::take_report(Health health) {
   if (health.fault == Fault::slow && fault() >= Fault::busy) return;
   const bool is_new = health.fault != fault();
   for (Listener* listener : listeners_) {
@@ -92,7 +107,7 @@ void Shard::set_health(Health health) {
     refusal_.clear();
     warnings_.erase(Concern::connections);
   }
-  if (is_down() && !shard::is_down(health.fault)) settled_at_ = net::Loop::clock() + time_to_settle;
+  if (is_down() && !shard::is_down(health.fault)) unsettle();
   if (fault_.exchange(health.fault) != health.fault)
     health.fault == Fault::none ? log::info("{} is up", label()) : log::warn("{} {}", label(), health.cause());
   why_ = std::move(health.why);
@@ -102,7 +117,7 @@ void Shard::connected(const Software& software, const std::string& run_id) {
   const std::lock_guard lock(mutex_);
   software_ = software;
   if (const std::string before = std::exchange(run_id_, run_id); before != run_id) {
-    if (!before.empty()) settled_at_ = net::Loop::clock() + time_to_settle;
+    if (!before.empty()) unsettle();
     ++servers_seen_;
     refusal_.clear();
     wake_probe();

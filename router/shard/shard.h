@@ -80,7 +80,11 @@ class Shard {
   bool is_prompt() const { return fault() == Fault::none || fault() == Fault::refuses_writes; }
   /// Answers, and has for long enough that the workers of every router have their subscriptions there again.
   bool is_settled(net::Time now) const;
+  /// Starts that time anew.
+  void unsettle();
   void report(Health health);
+  /// What an open connection has shown. A lane may have found the shard down since, and only a new one can refute that.
+  void report_probed(Health health);
   /// For a lane that has timed out while no other was answered. Until that happens to one that `was_open`, only new
   /// connections are given up: the trouble may be in connecting.
   void report_silence(std::string why, bool was_open);
@@ -137,6 +141,7 @@ class Shard {
 
  private:
   // These need the lock.
+  void take_report(Health health);
   void set_health(Health health);
   void wake_probe();
 

@@ -3,6 +3,7 @@ import pytest
 
 from harness import Cluster, Error, encode, wait_until
 from harness.changes import Changing
+from harness.redis_server import HAS_7_0
 from harness.watched import check_health, row, warning_about, with_metrics
 
 ENDLESS = ("EVAL", "while true do end", 0)
@@ -46,6 +47,19 @@ def test_a_shard_with_room_for_the_probe_alone_is_down_until_it_has_more(network
     assert direct("CONFIG", "SET", "maxclients", 100) == "OK"
     check_health(cluster.router, "a", "up")
     assert client("GET", "k") is None
+
+
+def test_an_answer_that_is_older_than_a_refusal_does_not_bring_the_shard_up(network):
+    cluster = network.cluster(1, relayed=True, **with_metrics(network))
+    client, direct = cluster.client(), cluster.shards["a"].client()
+    assert direct("CONFIG", "SET", "maxclients", 2) == "OK"
+    probe = cluster.relays["a"].link_that_carried(b"SREM")
+    cluster.relays["a"].trap = b"# Server"
+    wait_until(lambda: b"redis_version" in probe.replies.waiting, "the answer to a probe is on its way")
+    assert cluster.blames("a", client("GET", "k"))
+    probe.replies.release()
+    assert row(cluster.router, "a")["health"] == "down"
+    assert ") is up" not in cluster.router.log()
 
 
 def test_open_connections_serve_while_new_ones_hang(network):
@@ -106,6 +120,9 @@ def test_a_shard_that_refuses_writes_is_named_and_shown_and_still_read(network, 
     assert refusal.startswith(code) and refusal.text.endswith("(shard b)")
     aborted = client.pipeline([("MULTI",), ("SET", key, "other"), ("EXEC",)])[-1]
     assert code in aborted.text and aborted.text.count("(shard b)") == 1
+    if HAS_7_0 or code != "NOREPLICAS":  # Redis 6.2 lets a script write without its replicas
+        in_script = client("EVAL", "return redis.call('SET', KEYS[1], 'other')", 1, key)
+        assert code in in_script.text and in_script.text.endswith("(shard b)")
     assert client("GET", key) == b"v"
     assert b"db0:keys=1" in client("INFO", "keyspace") and b"treering_shards_up:1" in client("INFO", "treering")
 
@@ -152,7 +169,8 @@ def test_connections_are_not_left_on_two_servers_behind_one_address(network):
 
 
 def test_clients_behind_a_busy_script_are_told_busy_and_their_writes_never_run(network):
-    cluster = network.cluster(1, redis_args=["--lua-time-limit", 50], **with_metrics(network))
+    # After a slow greeting, the router sends commands behind a script for up to 500 ms.
+    cluster = network.cluster(1, redis_args=["--lua-time-limit", 600], **with_metrics(network))
     shard, runner, other = cluster.shards["a"], cluster.client(), cluster.client()
     assert other("SET", "k", "old") == "OK"
     runner.write(encode(*ENDLESS) + encode("GET", "k"))

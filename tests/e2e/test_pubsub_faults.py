@@ -3,6 +3,8 @@ import pytest
 
 from harness import Cluster, Error, encode, wait_until
 from harness.versions import STRICT_OUTPUT_LIMIT, needs_redis
+from harness.watched import row
+from test_health import demote
 from test_metrics import monitored, scrape
 from test_pubsub import listener, subscriptions_on
 
@@ -220,7 +222,7 @@ def test_an_old_primary_hands_over_its_last_messages_or_subscribers_are_closed(n
     line.replies.hold()
     assert cluster.router("PUBLISH", "news", "last") == 1
     relay.target = new.address
-    assert old("REPLICAOF", *new.address.split(":")) == "OK"
+    demote(old)
     wait_until(lambda: line.requests.seen.endswith(b"PING\r\n"), "the router asks for the last messages")
     if answers:
         line.replies.release()
@@ -229,6 +231,37 @@ def test_an_old_primary_hands_over_its_last_messages_or_subscribers_are_closed(n
     else:
         assert subscriber.read_to_end() == b""
         says(cluster, "did not hand over its last messages")
+
+
+@pytest.mark.parametrize("verb", ["SUBSCRIBE", "PSUBSCRIBE"])
+@pytest.mark.parametrize("is_demoted", [False, True])
+def test_what_a_slower_router_publishes_on_an_old_primary_is_delivered_or_closes(network, verb, is_demoted):
+    old, relay, cluster = relayed_shard(network)
+    new, publisher = network.redis(), network.router({"a": old}).client()
+    subscriber, other = listener(cluster, verb, "news"), listener(cluster, verb, "other")
+    assert publisher("PUBLISH", "news", "early") == 0 and subscriber.read()[-1] == b"early"
+    relay.target = new.address
+    if is_demoted:
+        demote(old)
+    else:
+        assert cluster.router("WATCH", "opens a connection") == "OK"
+    wait_until(lambda: subscriptions_on(new) == 2, "the first router has gone over to the new server")
+    assert publisher("PUBLISH", "news", "late") == 0
+    if is_demoted:
+        assert subscriber.read_to_end() == b""
+        says(cluster, "closing 1 subscriber that may have missed a message")
+    else:
+        assert subscriber.read()[-1] == b"late"
+    wait_until(lambda: subscriptions_on(old) == 0, "the old server is left")
+    assert cluster.router("PUBLISH", "other", "goes on") == 1 and other.read()[-1] == b"goes on"
+
+
+def test_nothing_is_published_through_a_shard_that_is_a_replica(network):
+    cluster = network.cluster(2)
+    demote(cluster.shards["a"])
+    assert row(cluster.router, "a")["fault"] == "refuses_writes"
+    subscriber = listener(cluster.shards["b"], "SUBSCRIBE", "news")
+    assert cluster.router("PUBLISH", "news", "heard") == 0 and subscriber.read()[2] == b"heard"
 
 
 @pytest.mark.parametrize("events", ["", "EA"])

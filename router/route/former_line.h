@@ -1,0 +1,43 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "route/session.h"
+
+namespace treering::route {
+
+class Circuit;
+
+/// A line's connection to a server that is no longer the shard's, kept for a moment. Other routers learn of a failover
+/// later than this one, and publish there until they do.
+///
+/// A message is delivered once the server has said, after sending it, that it is still a primary. A replica also sends
+/// copies of the new primary's messages, which look the same, so there the message's subscribers are closed.
+class FormerLine final : private shard::Lane::Observer, private shard::Waiter {
+ public:
+  /// Replies that are due to `line` are dropped.
+  FormerLine(Circuit& circuit, std::unique_ptr<shard::Lane> lane, const shard::Waiter& line);
+
+  /// Whether a lane leads to the same server, which has then become the shard's again.
+  bool shares_server_with(const shard::Lane& lane) const { return lane_->shares_server_with(lane); }
+  void end() { lane_->close("has a new primary"); }
+
+ private:
+  bool on_push(resp::Value push) override;
+  bool on_superseded() override { return true; }
+  void on_closed() override { settle(false); }
+  void on_reply(uint32_t, std::string_view frame) override;
+  void on_failure(uint32_t, const shard::Failure&) override {}
+
+  void settle(bool is_primary);
+
+  Circuit& circuit_;
+  net::Timer end_;
+  std::vector<std::pair<Topic, std::string>> unsettled_;
+  std::unique_ptr<shard::Lane> lane_;
+};
+
+}  // namespace treering::route
