@@ -145,8 +145,8 @@ Task<shard::Answer> Mover::call(topology::Path path, unsigned db, std::span<cons
       throw Obstacle(
           fmt::format("{} cannot move keys to {}: it {}", source.shard().label(), destination.label(), health.why));
   }
-  // MIGRATE goes on after its SELECT is refused, in another database. Valkey's ACL can forbid any one of them.
-  if (migrate && db != 0) {
+  // MIGRATE goes on after its SELECT is refused, in another database. An ACL can forbid even database 0.
+  if (migrate && (db != 0 || pool(path.to).shard().software().can_forbid_databases())) {
     const std::string trial = resp::command("EVAL", "return redis.pcall('SELECT', ARGV[1])", 0, db);
     expect(co_await shard::ask(pool(path.to).lane(), trial), pool(path.to));
   }

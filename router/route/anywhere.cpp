@@ -2,11 +2,24 @@
 
 namespace treering::route {
 
+shard::Pool* any_pool(const Request& request, std::span<shard::Pool* const> tried) {
+  const shard::Pools& pools = request.context.pools;
+  shard::Pool* first = pools.any(tried);
+  if (first == nullptr || request.spec.route != command::Route::pubsub || !first->shard().is_replica) return first;
+  // A replica takes a message, which its primary's subscribers never get.
+  std::vector<shard::Pool*> unfit(tried.begin(), tried.end());
+  for (shard::Pool* pool : pools.all()) {
+    if (pool->shard().is_replica || pool->shard().is_down()) unfit.push_back(pool);
+  }
+  shard::Pool* primary = pools.any(unfit);
+  return primary != nullptr ? primary : first;
+}
+
 Task<shard::Answer> ask_any(const Request& request, shard::Mode mode, std::string frame,
                             void (*before)(const Request&, shard::Lane&)) {
   std::vector<shard::Pool*> tried;
   shard::Answer answer;
-  while (shard::Pool* pool = request.context.pools.any(tried)) {
+  while (shard::Pool* pool = any_pool(request, tried)) {
     if (before != nullptr) before(request, pool->lane(mode));
     answer = co_await shard::ask(pool->lane(mode), frame, request.call);
     if (answer.kind != shard::Answer::Kind::not_sent) break;

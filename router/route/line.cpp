@@ -192,6 +192,7 @@ bool Line::on_push(resp::Value push) {
       has_seen_events_ = true;
       close_doubted();
     }
+    if (former_) former_->match(*kind, push);
     circuit_.deliver(*kind, push);
   }
   return !is_confirmation(push);

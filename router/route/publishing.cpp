@@ -62,7 +62,7 @@ Task<std::string> restore_for_transaction(const Request& request) {
 Task<std::string> restore_for_command(const Request& request) {
   std::vector<shard::Pool*> tried;
   std::string error;
-  for (shard::Pool* pool = &outlet_of(request); pool != nullptr; pool = request.context.pools.any(tried)) {
+  for (shard::Pool* pool = &outlet_of(request); pool != nullptr; pool = any_pool(request, tried)) {
     error = co_await make_heard(request, *pool);
     if (error.empty()) request.session.preparation.outlet = pool;
     if (error.empty() || request.spec.route != command::Route::pubsub) break;
@@ -82,9 +82,9 @@ shard::Pool& outlet_of(const Request& request) {
   }
   if (request.is("spublish")) {
     shard::Pool& owner = pools[pools.topology().owner(request.command[1])];
-    if (owner.shard().is_settled(request.context.loop.now())) return owner;
+    if (owner.shard().is_settled(request.context.loop.now()) && !owner.shard().is_replica) return owner;
   }
-  return *pools.any();
+  return *any_pool(request);
 }
 
 bool must_await_subscriptions(const Request& request) {

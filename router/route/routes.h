@@ -20,6 +20,8 @@ Outcome forward(const Request& request);
 std::string out_of_reach(const Request& request);
 
 // anywhere.cpp
+/// The pool for a request that any shard can serve, or null when all have been tried.
+shard::Pool* any_pool(const Request& request, std::span<shard::Pool* const> tried = {});
 Task<std::string> anywhere(const Request& request);
 /// Asks the first shard that can be reached. `before` may send something ahead on the lane.
 Task<shard::Answer> ask_any(const Request& request, shard::Mode mode, std::string frame,

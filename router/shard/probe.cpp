@@ -105,8 +105,7 @@ Task<> Probe::round() {
   shard_.load.set(load_in(batch[info], pool_.settings().reserved_db));
   if (batch[info].failed() || stopping_) co_return;
 
-  // A replica takes a PUBLISH, which its primary's subscribers never get.
-  if (says_replica(batch)) shard_.unsettle();
+  shard_.is_replica = says_replica(batch);
   const Health health = co_await judge(batch);
   if (!lane_.is_ready()) co_return;
   shard_.report_probed(health);

@@ -8,7 +8,7 @@
 namespace treering::shard {
 namespace {
 
-constexpr net::Time time_to_settle{2000};
+constexpr net::Time time_to_settle{1000};
 
 }  // namespace
 

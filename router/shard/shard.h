@@ -49,6 +49,8 @@ class Shard {
   void move_to(const net::Address& address);
   /// Whether sentinels say where it is.
   std::atomic<bool> can_move;
+  /// As the probe last found it.
+  std::atomic<bool> is_replica = false;
 
   /// "shard b (10.0.0.2:6379)"
   std::string label() const;
@@ -80,8 +82,6 @@ class Shard {
   bool is_prompt() const { return fault() == Fault::none || fault() == Fault::refuses_writes; }
   /// Answers, and has for long enough that the workers of every router have their subscriptions there again.
   bool is_settled(net::Time now) const;
-  /// Starts that time anew.
-  void unsettle();
   void report(Health health);
   /// What an open connection has shown. A lane may have found the shard down since, and only a new one can refute that.
   void report_probed(Health health);
@@ -140,6 +140,7 @@ class Shard {
   std::atomic<bool> previous_runs_found = false;
 
  private:
+  void unsettle();
   // These need the lock.
   void take_report(Health health);
   void set_health(Health health);

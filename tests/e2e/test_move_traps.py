@@ -94,6 +94,20 @@ def test_a_key_does_not_move_to_a_shard_that_forbids_its_database(network):
     assert [in_db(destination, db, "EXISTS", key) for db in range(16) if db != 3] == [0] * 15
 
 
+@needs_valkey(9, 1)
+def test_a_key_of_a_forbidden_database_0_does_not_land_where_the_last_one_did(network):
+    ring = Changing(network, 1)
+    source, destination = ring.shards["a"], ring.spare("b")
+    ring.crawl("ADD", "b", destination.address)
+    first, second, *_ = (key for key in (b"late:%d" % n for n in range(99)) if ring.owner(key) == "b")
+    in_db(source, 5, "SET", first, "value")
+    in_db(source, 0, "SET", second, "value")
+    assert ring.client().pipeline([("SELECT", 5), ("APPEND", first, "!")]) == ["OK", 6]
+    assert destination("ACL", "SETUSER", "default", f"db=5,{RESERVED_DB}") == "OK"
+    assert "database" in ring.router("APPEND", second, "!").text
+    assert in_db(destination, 5, "KEYS", "*") == [first]
+
+
 def test_a_script_on_a_tagged_key_finds_the_key_that_is_named_like_its_tag(network):
     ring = Changing(network, keys=2000)
     assert ring.router("SET", "user1", 100) == "OK"

@@ -7,6 +7,7 @@ from harness.watched import row
 from test_health import demote
 from test_metrics import monitored, scrape
 from test_pubsub import listener, subscriptions_on
+from test_sentinel import await_replica
 
 CLOSED = "closed_subscribers_total"
 
@@ -256,12 +257,61 @@ def test_what_a_slower_router_publishes_on_an_old_primary_is_delivered_or_closes
     assert cluster.router("PUBLISH", "other", "goes on") == 1 and other.read()[-1] == b"goes on"
 
 
-def test_nothing_is_published_through_a_shard_that_is_a_replica(network):
+def hand_over(primary, replica):
+    """Redis's own FAILOVER, after which the old primary is the new one's replica."""
+    wait_until(lambda: primary("FAILOVER") == "OK", "the replica is in step")
+    wait_until(lambda: primary.info("replication").get("master_link_status") == "up", "they have changed places")
+    assert replica.info("replication")["role"] == "master"
+
+
+def handed_over(network):
+    """The router has just left the old server, but still listens there."""
+    old, relay, cluster = relayed_shard(network, "--repl-diskless-sync-delay", 0)
+    new = network.redis("--replicaof", "127.0.0.1", old.port)
+    subscriber = listener(cluster, "SUBSCRIBE", "news")
+    wait_until(lambda: new.info("replication")["master_link_status"] == "up", "the replica has connected")
+    await_replica(old)
+    hand_over(old, new)
+    relay.target = new.address
+    wait_until(lambda: subscriptions_on(new) == 1, "the router has gone over to the new server")
+    return old, new, cluster, subscriber
+
+
+@pytest.mark.parametrize("has_own", [False, True])
+def test_an_old_primary_that_replicates_closes_subscribers_only_for_a_message_of_its_own(network, has_own):
+    old, new, cluster, subscriber = handed_over(network)
+    if has_own:
+        assert old("PUBLISH", "news", "same") == 1
+    assert cluster.router("PUBLISH", "news", "same") == 1 and subscriber.read()[2] == b"same"
+    wait_until(lambda: subscriptions_on(old) == 0, "the old server is left")
+    if has_own:
+        assert subscriber.read_to_end() == b""
+    else:
+        assert cluster.router("PUBLISH", "news", "next") == 1 and subscriber.read()[2] == b"next"
+
+
+def test_no_message_comes_twice_when_an_old_primary_takes_over_again(network):
+    old, new, _, subscriber = handed_over(network)
+    hand_over(new, old)
+    old("PUBLISH", "news", "once")
+    wait_until(lambda: subscriptions_on(old) == 0, "the old server is left")
+    old("PUBLISH", "news", "last")
+    assert [subscriber.read()[2], subscriber.read()[2]] == [b"once", b"last"]
+
+
+@pytest.mark.parametrize("other_is_new", [False, True])
+def test_messages_avoid_a_shard_that_is_a_replica_and_scripts_stay(network, other_is_new):
     cluster = network.cluster(2)
+    key, other = cluster.key_on("a"), cluster.shards["b"]
+    assert cluster.router("SET", key, "v") == "OK"
     demote(cluster.shards["a"])
+    if other_is_new:
+        other.restart()
+    wait_until(lambda: row(cluster.router, "b")["health"] == "up", "the other shard serves")
     assert row(cluster.router, "a")["fault"] == "refuses_writes"
-    subscriber = listener(cluster.shards["b"], "SUBSCRIBE", "news")
+    subscriber = listener(other, "SUBSCRIBE", "news")
     assert cluster.router("PUBLISH", "news", "heard") == 0 and subscriber.read()[2] == b"heard"
+    assert cluster.router("EVAL", "return redis.call('GET', ARGV[1])", 0, key) == b"v"
 
 
 @pytest.mark.parametrize("events", ["", "EA"])
