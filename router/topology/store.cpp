@@ -28,7 +28,11 @@ void readdress(std::vector<config::Shard>& shards, const std::vector<config::Sha
     const std::string entry = same->name + "=" + same->where();
     if (std::ranges::count(record.retired, entry) > 0 && !(same->forgoes_sentinels && !shard.sentinels.empty()))
       continue;
-    if (says_so) log::info("shard {} is at {} now, not {}", shard.name, same->where(), shard.where());
+    if (says_so && same->where() == shard.where()) {
+      log::info("shard {} has other sentinels now", shard.name);
+    } else if (says_so) {
+      log::info("shard {} is at {} now, not {}", shard.name, same->where(), shard.where());
+    }
     shard = {shard.name, same->address, shard.weight, same->sentinels, same->primary};
   }
   for (const config::Shard& shard : shards) {
