@@ -5,14 +5,15 @@ namespace treering::route {
 shard::Pool* any_pool(const Request& request, std::span<shard::Pool* const> tried) {
   const shard::Pools& pools = request.context.pools;
   shard::Pool* first = pools.any(tried);
-  if (first == nullptr || request.spec.route != command::Route::pubsub || !first->shard().is_replica) return first;
-  // A replica takes a message, which its primary's subscribers never get.
+  if (first == nullptr || request.spec.route != command::Route::pubsub) return first;
+  const net::Time now = request.context.loop.now();
+  if (first->shard().is_fit_for_messages(now)) return first;
   std::vector<shard::Pool*> unfit(tried.begin(), tried.end());
   for (shard::Pool* pool : pools.all()) {
-    if (pool->shard().is_replica || pool->shard().is_down()) unfit.push_back(pool);
+    if (!pool->shard().is_fit_for_messages(now) || pool->shard().is_down()) unfit.push_back(pool);
   }
-  shard::Pool* primary = pools.any(unfit);
-  return primary != nullptr ? primary : first;
+  shard::Pool* fit = pools.any(unfit);
+  return fit != nullptr ? fit : first;
 }
 
 Task<shard::Answer> ask_any(const Request& request, shard::Mode mode, std::string frame,

@@ -148,6 +148,9 @@ void Line::judge_gap() {
                                                 "client-output-buffer-limit, raise that for pubsub"
                                               : "was up before their connection to it could be made");
   }
+  // The gap begins after the news of a failover, and the draining.
+  if (shard_.was_unwatched(gap_->since - 2 * most_draining, circuit_.context_.loop.now()))
+    return circuit_.close_all(shard_, "has a new server, of which this router may have learned late");
   if (circuit_.attached_ > 0) log::info("subscribing again on {}, which has a new server", shard_.label());
   // The router publishes nothing on a server before it has subscribed there, but keys are written, and expire.
   circuit_.close(circuit_.subscribers(is_meant_for_events), shard_, missed_events);

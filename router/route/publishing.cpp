@@ -82,7 +82,8 @@ shard::Pool& outlet_of(const Request& request) {
   }
   if (request.is("spublish")) {
     shard::Pool& owner = pools[pools.topology().owner(request.command[1])];
-    if (owner.shard().is_settled(request.context.loop.now()) && !owner.shard().is_replica) return owner;
+    const net::Time now = request.context.loop.now();
+    if (owner.shard().is_settled(now) && owner.shard().is_fit_for_messages(now)) return owner;
   }
   return *any_pool(request);
 }

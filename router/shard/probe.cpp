@@ -62,6 +62,7 @@ Task<> Probe::run(std::shared_ptr<void> first_round) {
   while (!stopping_) {
     for (std::shared_ptr<void>& examiner : shard_.take_examiners()) examiners_.push_back(std::move(examiner));
     began_at_ = loop_.now();
+    note_watch(period_in_trouble);
     delay_.start(period_in_trouble);
     co_await round();
     delay_.stop();
@@ -69,6 +70,7 @@ Task<> Probe::run(std::shared_ptr<void> first_round) {
     // A quarter of the timeout, so that a lane which times out can tell a silent shard from a broken connection.
     const net::Time period =
         std::min(shard_.fault() == Fault::none ? longest_period : period_in_trouble, pool_.settings().timeout / 4);
+    note_watch(period);
     is_resting_ = true;
     co_await pause.within(least_pause).wait();
     if (!stopping_) co_await wake_.within(period).wait();
@@ -83,6 +85,10 @@ void Probe::stop() {
   stopping_ = true;
   pool_.shut("is out of reach: the router is stopping");
   wake_.notify();
+}
+
+void Probe::note_watch(net::Time pause) {
+  if (!shard_.can_move) shard_.note_watch(loop_.now(), loop_.now() + pause);
 }
 
 void Probe::on_closed() {
@@ -130,12 +136,14 @@ Task<bool> Probe::takes_connections() {
 Task<> Probe::await_answers(Batch& batch) {
   co_await batch.any();
   delay_.stop();  // it is not slow, and this wait has a limit of its own
+  note_watch(slow_after);
   co_await batch.all_within(std::min(slow_after, pool_.settings().timeout / 4));
   delay_.start(period_in_trouble);
 }
 
 /// Whoever has asked for this round need not wait for the end of one that hangs.
 void Probe::check_delay() {
+  note_watch(period_in_trouble);
   delay_.start(period_in_trouble);
   const net::Time now = loop_.now();
   // If the timeout is about to come, that is the better verdict.

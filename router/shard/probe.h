@@ -27,6 +27,7 @@ class Probe final : private Lane::Observer {
   Task<> await_answers(Batch& batch);
   Task<Health> judge(Batch& batch);
   void check_delay();
+  void note_watch(net::Time pause);
   void follow_primary(bool is_replica);
   void show_refusal();
 

@@ -92,6 +92,7 @@ Task<> SentinelWatch::ask() {
   // Sentinels that have been set up afresh count from zero again. They are believed when no other can know better,
   // or when most answer and the known primary is down. A few that are cut off with the old primary are not.
   const bool enough = answers == sentinels_.size() || (2 * answers > sentinels_.size() && shard_->is_down());
+  if (answers > 0) shard_->note_watch(loop_.now(), loop_.now() + asking_period);
   if (best && (best_epoch > config_epoch_ || enough)) {
     config_epoch_ = best_epoch;
     if (*best != shard_->address()) shard_->move_to(*best);

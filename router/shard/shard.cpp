@@ -74,6 +74,11 @@ void Shard::unsettle() {
   settled_at_ = net::Loop::clock() + time_to_settle;
 }
 
+void Shard::note_watch(net::Time now, net::Time next) {
+  if (is_unwatched(now)) unwatched_at_ = now;
+  watched_until_ = next + time_to_settle;
+}
+
 void Shard::report(Health health) {
   const std::lock_guard lock(mutex_);
   take_report(std::move(health));

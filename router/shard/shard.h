@@ -82,6 +82,14 @@ class Shard {
   bool is_prompt() const { return fault() == Fault::none || fault() == Fault::refuses_writes; }
   /// Answers, and has for long enough that the workers of every router have their subscriptions there again.
   bool is_settled(net::Time now) const;
+  /// Whether every router's subscribers can be expected to listen on the server that this one would publish on.
+  bool is_fit_for_messages(net::Time now) const { return !is_replica && !(can_move && is_unwatched(now)); }
+  /// From what would tell of a new server: the sentinels if it has any, or else the probe. It looks again by `next`.
+  void note_watch(net::Time now, net::Time next);
+  /// Whether other routers may have known of a new server for long enough to use it, before this one could.
+  bool was_unwatched(net::Time since, net::Time now) const {
+    return is_unwatched(now) || unwatched_at_.load() >= since;
+  }
   void report(Health health);
   /// What an open connection has shown. A lane may have found the shard down since, and only a new one can refute that.
   void report_probed(Health health);
@@ -141,6 +149,7 @@ class Shard {
 
  private:
   void unsettle();
+  bool is_unwatched(net::Time now) const { return now > watched_until_.load(); }
   // These need the lock.
   void take_report(Health health);
   void set_health(Health health);
@@ -152,6 +161,8 @@ class Shard {
   std::atomic<Fault> fault_ = Fault::none;
   std::atomic<bool> open_lanes_are_silent_ = false;
   std::atomic<net::Time> settled_at_{};
+  std::atomic<net::Time> watched_until_{net::Time::max()};
+  std::atomic<net::Time> unwatched_at_{net::Time::min()};
   std::atomic<net::Time> heard_at_{};
   std::atomic<uint64_t> last_abandoned_ = 0;
   std::atomic<uint64_t> servers_seen_ = 0;

@@ -3,11 +3,11 @@ import pytest
 
 from harness import Cluster, Error, encode, wait_until
 from harness.versions import STRICT_OUTPUT_LIMIT, needs_redis
-from harness.watched import row
+from harness.watched import row, warning_about
 from test_health import demote
 from test_metrics import monitored, scrape
 from test_pubsub import listener, subscriptions_on
-from test_sentinel import await_replica
+from test_sentinel import NAME, await_replica, fail_over, table, watched_pair
 
 CLOSED = "closed_subscribers_total"
 
@@ -297,6 +297,34 @@ def test_no_message_comes_twice_when_an_old_primary_takes_over_again(network):
     wait_until(lambda: subscriptions_on(old) == 0, "the old server is left")
     old("PUBLISH", "news", "last")
     assert [subscriber.read()[2], subscriber.read()[2]] == [b"once", b"last"]
+
+
+def test_a_router_that_stood_still_while_a_new_server_took_messages_closes_its_subscribers(network):
+    cluster = network.cluster(1)
+    shard, subscriber = cluster.shards["a"], listener(cluster, "SUBSCRIBE", "news")
+    cluster.router.freeze()
+    shard.restart()
+    wait_until(lambda: int(shard.info("server")["uptime_in_seconds"]) >= 4, "other routers would use it")
+    assert shard("PUBLISH", "news", "missed") == 0
+    cluster.router.thaw()
+    assert subscriber.read_to_end() == b""
+    says(cluster, "may have learned late")
+
+
+def test_a_router_that_is_cut_off_from_its_sentinel_loses_no_message_in_silence(network):
+    _, replica, watcher = watched_pair(network)
+    relay, other = network.relay(watcher.address), network.redis()
+    cluster = Cluster(network.router(shard=[table(relay), {"name": "b", "address": other.address}]), {})
+    subscriber, elsewhere = listener(cluster, "SUBSCRIBE", "news"), listener(other, "SUBSCRIBE", "own")
+    relay.hold()
+    warning_about(cluster.router, "would not be followed")
+    assert cluster.router("PUBLISH", "own", "heard") == 0 and elsewhere.read()[2] == b"heard"
+    fail_over(watcher)
+    wait_until(lambda: watcher("SENTINEL", "GET-MASTER-ADDR-BY-NAME", NAME)[1] == b"%d" % replica.port)
+    assert replica("PUBLISH", "news", "missed") == 0
+    relay.release()
+    assert subscriber.read_to_end() == b""
+    says(cluster, "may have learned late")
 
 
 @pytest.mark.parametrize("other_is_new", [False, True])
