@@ -193,10 +193,10 @@ Task<std::string> Checks::probe(topology::Path path) {
   const std::string key = "probe:" + random_hex(16);
   const int64_t timeout = sending_patience(settings_.timeout).count();
   const config::Backend backend = settings_.backend->get();
-  const std::string call = sending_call(
-      probe_script, {},
-      resp::command(settings_.reserved_db, key, address.host, port_for_sending(destination.shard()), timeout),
-      backend.login_for(destination.shard().name()));
+  const std::string port = port_for_sending(destination.shard(), settings_.reserved_db);
+  const std::string call =
+      sending_call(probe_script, {}, resp::command(settings_.reserved_db, key, address.host, port, timeout),
+                   backend.login_for(destination.shard().name()));
   const shard::Answer sent = co_await shard::ask(source.lane(), call);
   const std::string_view failure = sent.value().text();
   // A shard that is full can still take keys back, once those that left it have made room.

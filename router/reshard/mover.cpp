@@ -127,10 +127,10 @@ std::string Mover::script_call(topology::Path path, unsigned db, std::span<const
   const shard::Shard& destination = pool(path.to).shard();
   const net::Address address = destination.address();
   if (migrate && address.host.empty()) throw Obstacle(destination.label() + " has no TCP address to move keys to");
-  const std::string arguments =
-      resp::command(settings_.reserved_db, shard::mark_key, topology_->record().ring_id,
-                    topology_->record().change->fence, db, destination.name(), migrate ? address.host : "",
-                    port_for_sending(destination), patience.count(), bytes_per_call, token_ + std::to_string(++calls_));
+  const std::string arguments = resp::command(settings_.reserved_db, shard::mark_key, topology_->record().ring_id,
+                                              topology_->record().change->fence, db, destination.name(),
+                                              migrate ? address.host : "", port_for_sending(destination, db),
+                                              patience.count(), bytes_per_call, token_ + std::to_string(++calls_));
   return sending_call(move_script, keys, arguments, settings_.backend->get().login_for(destination.name()));
 }
 
@@ -145,8 +145,8 @@ Task<shard::Answer> Mover::call(topology::Path path, unsigned db, std::span<cons
       throw Obstacle(
           fmt::format("{} cannot move keys to {}: it {}", source.shard().label(), destination.label(), health.why));
   }
-  // MIGRATE goes on after its SELECT is refused, in another database. An ACL can forbid even database 0.
-  if (migrate && (db != 0 || pool(path.to).shard().software().can_forbid_databases())) {
+  // MIGRATE goes on after its SELECT is refused, in another database. Valkey's ACL can forbid any one of them.
+  if (migrate && db != 0) {
     const std::string trial = resp::command("EVAL", "return redis.pcall('SELECT', ARGV[1])", 0, db);
     expect(co_await shard::ask(pool(path.to).lane(), trial), pool(path.to));
   }

@@ -26,9 +26,9 @@ constexpr size_t logged_words = 32;
 
 }  // namespace
 
-std::string port_for_sending(const shard::Shard& destination) {
+std::string port_for_sending(const shard::Shard& destination, unsigned db) {
   constexpr size_t spellings = 251;
-  const size_t zeros = std::hash<std::string>()(destination.run_id()) % spellings;
+  const size_t zeros = std::hash<std::string>()(destination.run_id()) % spellings * 2 + (db == 0 ? 0 : 1);
   return std::string(zeros, '0') + std::to_string(destination.address().port);
 }
 

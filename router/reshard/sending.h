@@ -18,7 +18,8 @@ inline std::chrono::milliseconds sending_patience(std::chrono::milliseconds time
 
 /// A source keeps its connection for MIGRATE under the host and port as they were written, and uses it for as long as
 /// keys keep coming, even if the address has moved on. So each server's port is written with its own number of zeros.
-std::string port_for_sending(const shard::Shard& destination);
+/// Database 0 has a connection to itself, which no refused SELECT can leave in another database.
+std::string port_for_sending(const shard::Shard& destination, unsigned db);
 
 /// The EVAL of a script that may call `send(host, port, db, timeout, keys)`, which runs MIGRATE with the destination's
 /// login and returns its error, if any. `arguments` is an array of bulk strings.

@@ -23,10 +23,6 @@ Software Software::from_hello(resp::Value hello) {
           std::string(hello.find("mode").text())};
 }
 
-bool Software::can_forbid_databases() const {
-  return name == "Valkey" && !is_older(version, "9.1.0");
-}
-
 std::string Software::release() const {
   return version.empty() ? "" : name + " " + version.substr(0, version.rfind('.'));
 }

@@ -16,7 +16,6 @@ struct Software {
   std::string release() const;
   /// A Redis version that says whose dumps it is most likely to read: those of the same or an older one.
   std::string dump_version() const;
-  bool can_forbid_databases() const;
   bool operator==(const Software&) const = default;
 
   std::string name;
