@@ -25,7 +25,7 @@ def with_time(command, seconds):
 
 
 def await_blocked(servers, count):
-    wait_until(lambda: sum(int(server.info("clients")["blocked_clients"]) for server in servers) == count,
+    wait_until(lambda: sum(server.blocked_clients() for server in servers) == count,
                f"{count} connections are blocked")
 
 

@@ -23,7 +23,7 @@ def test_every_kind_of_command_starts_in_it(network):
 
     waiter = cluster.client()
     waiter.send("BLPOP", "jobs", 0)
-    wait_until(lambda: any(shard.info("clients")["blocked_clients"] == "1" for shard in cluster.shards.values()))
+    wait_until(lambda: any(shard.blocked_clients() == 1 for shard in cluster.shards.values()))
     assert client("RPUSH", "jobs", "one") == 1
     assert waiter.read() == [b"jobs", b"one"]
     assert client("FLUSHDB") == "OK"

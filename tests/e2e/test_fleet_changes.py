@@ -97,7 +97,7 @@ def test_a_blocked_client_of_another_router_follows_its_key(network):
     fleet.agree()
     waiter = fleet.routers[1].client()
     waiter.send("BLPOP", key, 0)
-    wait_until(lambda: any(int(shard.info("clients")["blocked_clients"]) for shard in fleet.shards.values()))
+    wait_until(lambda: any(shard.blocked_clients() for shard in fleet.shards.values()))
     fleet.change("ADD", "d")
     assert fleet.router("RPUSH", key, "job") == 1
     assert waiter.read() == [key.encode(), b"job"]

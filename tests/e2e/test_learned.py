@@ -48,7 +48,7 @@ def test_a_renamed_command_that_blocks_stalls_no_one(network):
     cluster = renamed(network, "blpop")
     waiter, client, key = cluster.client(), cluster.client(), cluster.key_on("a")
     waiter.send("MYBLPOP", key, 0)
-    wait_until(lambda: cluster.shards["a"].info("clients")["blocked_clients"] == "1", "it is blocked")
+    wait_until(lambda: cluster.shards["a"].blocked_clients() == 1, "it is blocked")
     assert client("RPUSH", key, "job") == 1
     assert waiter.read() == [key.encode(), b"job"]
 

@@ -150,7 +150,7 @@ def test_new_connections_do_not_each_repeat_the_kills_of_those_that_left(network
     assert all(client("PING") == "PONG" for client in coming)
 
     def wait_for_blocked(number):
-        wait_until(lambda: shard.info("clients")["blocked_clients"] == str(number), f"{number} clients are blocked")
+        wait_until(lambda: shard.blocked_clients() == number, f"{number} clients are blocked")
 
     for client in leaving:
         client.send("BLPOP", "jobs", 0)

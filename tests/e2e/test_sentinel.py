@@ -78,7 +78,7 @@ def test_an_old_primary_that_stays_up_gets_no_more_writes_and_subscriptions_move
     assert [client("INCR", "count") for client in clients] == [1, 2]
     assert subscriber("SUBSCRIBE", "news") == [b"subscribe", b"news", 1]
     blocked.send("BLPOP", "queue", 0)
-    wait_until(lambda: primary.info("clients")["blocked_clients"] == "1")
+    wait_until(lambda: primary.blocked_clients() == 1)
 
     await_replica(primary)
     fail_over(watcher)

@@ -26,7 +26,7 @@ def test_sigterm_answers_what_was_taken_and_exits_0(network, threads):
     assert [client("GET", "k") for client in clients] == [None] * 4
     assert subscriber("SUBSCRIBE", "news")[2] == 1
     blocked.send("BLPOP", "queue", 0)
-    wait_until(lambda: cluster.shards["a"].info("clients")["blocked_clients"] == "1")
+    wait_until(lambda: cluster.shards["a"].blocked_clients() == 1)
     cluster.relays["a"].hold("replies")
     for n, client in enumerate(clients):
         client.write(encode("INCR", n) * 50)
@@ -100,7 +100,7 @@ def test_sigterm_answers_every_kind_of_blocked_client_and_runs_nothing_behind_it
     cluster = network.cluster(2, timeout="100s")
     client = cluster.client()
     client.write(encode(*command.split()) + encode("SET", "behind", 1))
-    wait_until(lambda: any(shard.info("clients")["blocked_clients"] == "1" for shard in cluster.shards.values()))
+    wait_until(lambda: any(shard.blocked_clients() == 1 for shard in cluster.shards.values()))
     cluster.router.stop()
     assert client.read().startswith("UNBLOCKED the router is stopping")
     assert client.read_to_end() == b"" and cluster.holders("behind") == []
