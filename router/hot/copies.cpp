@@ -38,7 +38,7 @@ Copies::Copies(Parts& parts)
 
 void Copies::adopt_shards() {
   rooms_.clear();
-  for (shard::Pool* pool : parts_.pools.all()) rooms_.push_back(std::make_shared<Room>(parts_, *pool));
+  for (shard::Pool* pool : parts_.pools.all()) rooms_.push_back(std::make_shared<CopyBudget>(parts_, *pool));
 }
 
 Tree& Copies::tree_of(Key& key) const {
@@ -117,12 +117,12 @@ void Copies::lost(Lease& lease, uint32_t shard, bool shard_at_fault) {
   if (shard_at_fault) rooms_[shard]->avoid();
 }
 
-shard::Lane& Copies::lane_of(const Room& room) const {
+shard::Lane& Copies::lane_of(const CopyBudget& room) const {
   return room.pool().lane({.db = parts_.config.reserved_db});
 }
 
 void Copies::take(Key& key, uint32_t shard) {
-  Room& room = *rooms_[shard];
+  CopyBudget& room = *rooms_[shard];
   if ((key.lease && key.lease->copies[shard] != Copy::none) || !room.is_usable()) return;
   room.refresh();
   if (!room.is_known()) return;
@@ -203,7 +203,7 @@ Task<bool> Copies::dump(Key& key, Lease& lease, shard::Lane& lane) {
 }
 
 Detached Copies::fill(std::shared_ptr<Lease> lease, uint32_t shard) {
-  const std::shared_ptr<Room> room = rooms_[shard];
+  const std::shared_ptr<CopyBudget> room = rooms_[shard];
   const net::Time left = lease->validity.until - parts_.loop.now();
   // An older Redis cannot read the dump, and a newer one can answer differently: 7.2 writes scores with fewer digits.
   const bool is_alike = room->pool().shard().software().release() == lease->release;

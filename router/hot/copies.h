@@ -5,8 +5,8 @@
 #include <vector>
 
 #include "command/spec.h"
+#include "hot/copy_budget.h"
 #include "hot/key.h"
-#include "hot/room.h"
 
 namespace treering::hot {
 
@@ -40,7 +40,7 @@ class Copies {
   Detached fetch(std::shared_ptr<Key> key, std::shared_ptr<Lease> lease);
   Task<bool> dump(Key& key, Lease& lease, shard::Lane& lane);
   Detached fill(std::shared_ptr<Lease> lease, uint32_t shard);
-  shard::Lane& lane_of(const Room& room) const;
+  shard::Lane& lane_of(const CopyBudget& room) const;
 
   Parts& parts_;
   const config::Hot& settings_;
@@ -48,7 +48,7 @@ class Copies {
   uint64_t leases_ = 0;
   uint64_t random_;
   size_t dump_bytes_ = 0;
-  std::vector<std::shared_ptr<Room>> rooms_;
+  std::vector<std::shared_ptr<CopyBudget>> rooms_;
 };
 
 }  // namespace treering::hot

@@ -57,8 +57,8 @@ struct Lease {
   bool is_packed_hash() const { return dump.starts_with('\x0d') || dump.starts_with('\x10'); }
 };
 
-struct Trip;
-using Trips = std::unordered_map<std::string, std::shared_ptr<Trip>, TextHash, std::equal_to<>>;
+struct SharedRead;
+using SharedReads = std::unordered_map<std::string, std::shared_ptr<SharedRead>, TextHash, std::equal_to<>>;
 
 /// What one worker keeps about a hot key.
 struct Key : std::enable_shared_from_this<Key> {
@@ -81,7 +81,7 @@ struct Key : std::enable_shared_from_this<Key> {
   net::Time rest_until{};
 
   // For Memory.
-  std::array<Trips, 2> trips;  ///< by protocol, then by command
+  std::array<SharedReads, 2> trips;  ///< by protocol, then by command
   Validity known;
   bool asking = false;
   uint64_t expiry_holds_until = 0;  ///< the last version that the question on its way will speak for

@@ -10,24 +10,24 @@ namespace {
 constexpr net::Time untracked_time{25};
 /// A key that has not changed for this long is worth tracking.
 constexpr net::Time calm_time{50};
-constexpr size_t trip_overhead = sizeof(Trip) + 128;
+constexpr size_t trip_overhead = sizeof(SharedRead) + 128;
 
 }  // namespace
 
-void Trip::on_reply(uint32_t, std::string_view frame) {
-  const std::shared_ptr<Trip> alive = std::move(self);
+void SharedRead::on_reply(uint32_t, std::string_view frame) {
+  const std::shared_ptr<SharedRead> alive = std::move(self);
   memory->keep(*this, frame);
   for (shard::Waiter* rider : std::exchange(riders, {})) rider->on_reply(0, frame);
 }
 
 Memory::Memory(Parts& parts) : parts_(parts), budget_(parts.config.hot.memory / parts.config.threads) {}
 
-Trip* Memory::find(Key& key, std::string_view frame, shard::Lane& lane, uint64_t position, uint64_t not_before) {
+SharedRead* Memory::find(Key& key, std::string_view frame, shard::Lane& lane, uint64_t position, uint64_t not_before) {
   const Stamp stamp = parts_.versions.stamp(key.hash);
-  Trips& trips = key.trips[lane.mode().protocol == resp::Protocol::resp3 ? 1 : 0];
+  SharedReads& trips = key.trips[lane.mode().protocol == resp::Protocol::resp3 ? 1 : 0];
   auto found = trips.find(frame);
   if (found != trips.end()) {
-    Trip& trip = *found->second;
+    SharedRead& trip = *found->second;
     const bool unsent = trip.self && trip.lane == &lane && trip.writes_before == lane.socket_writes();
     const bool valid = (trip.self || !trip.reply.empty()) && trip.validity.covers(stamp, parts_.loop);
     if (trip.position >= not_before && (unsent || valid)) return &trip;
@@ -39,8 +39,8 @@ Trip* Memory::find(Key& key, std::string_view frame, shard::Lane& lane, uint64_t
     return nullptr;
   }
   if (found == trips.end()) found = trips.emplace(frame, nullptr).first;
-  found->second = std::make_shared<Trip>();
-  Trip& trip = *found->second;
+  found->second = std::make_shared<SharedRead>();
+  SharedRead& trip = *found->second;
   trip.memory = this;
   trip.self = found->second;
   trip.key = key.weak_from_this();
@@ -56,7 +56,7 @@ Trip* Memory::find(Key& key, std::string_view frame, shard::Lane& lane, uint64_t
   return &trip;
 }
 
-void Memory::learn_validity(Key& key, Stamp stamp, shard::Lane& lane, const std::shared_ptr<Trip>& trip) {
+void Memory::learn_validity(Key& key, Stamp stamp, shard::Lane& lane, const std::shared_ptr<SharedRead>& trip) {
   if (key.known.covers(stamp, parts_.loop)) {
     trip->validity = key.known;
     return;
@@ -71,7 +71,7 @@ void Memory::learn_validity(Key& key, Stamp stamp, shard::Lane& lane, const std:
 }
 
 Detached Memory::ask_expiry(std::shared_ptr<Key> key, uint64_t version, shard::Lane& lane,
-                            std::shared_ptr<Trip> behind) {
+                            std::shared_ptr<SharedRead> behind) {
   const net::Time asked_at = parts_.loop.now();
   const net::Time longest = behind ? std::min(untracked_time, parts_.config.hot.lease) : parts_.config.hot.lease;
   key->asking = true;
@@ -103,7 +103,7 @@ void Memory::note_write(Key& key, Stamp before, const shard::Lane& lane, bool ke
   key.known.until = std::min(key.known.until, parts_.loop.now() + untracked_time);
 }
 
-void Memory::keep(Trip& trip, std::string_view reply) {
+void Memory::keep(SharedRead& trip, std::string_view reply) {
   if (trip.bytes == 0 || resp::Value(reply).is_error()) return;
   if (reply.size() <= parts_.config.hot.max_value && used_ + reply.size() <= budget_) {
     trip.reply = reply;
@@ -114,15 +114,15 @@ void Memory::keep(Trip& trip, std::string_view reply) {
   }
 }
 
-void Memory::drop(Trip& trip) {
+void Memory::drop(SharedRead& trip) {
   used_ -= std::exchange(trip.bytes, 0);
 }
 
 void Memory::sweep(Key& key, bool everything) {
   const Stamp stamp = parts_.versions.stamp(key.hash);
-  for (Trips& trips : key.trips) {
+  for (SharedReads& trips : key.trips) {
     std::erase_if(trips, [&](const auto& entry) {
-      Trip& trip = *entry.second;
+      SharedRead& trip = *entry.second;
       if (!everything && (trip.self || trip.validity.covers(stamp, parts_.loop))) return false;
       drop(trip);
       return true;

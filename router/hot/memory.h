@@ -13,11 +13,11 @@ namespace treering::hot {
 class Memory;
 
 /// One read of a hot key on its owner, which identical reads share: on its way, and afterwards while it is valid.
-struct Trip final : shard::Waiter {
+struct SharedRead final : shard::Waiter {
   void on_reply(uint32_t tag, std::string_view frame) override;
 
   Memory* memory = nullptr;
-  std::shared_ptr<Trip> self;  ///< while it is on its way
+  std::shared_ptr<SharedRead> self;  ///< while it is on its way
   std::weak_ptr<Key> key;
   Validity validity;
   const shard::Lane* lane = nullptr;
@@ -37,7 +37,7 @@ class Memory {
 
   /// The trip that answers this read, which may be a new one; null if there is no room. `position` numbers the read
   /// among the worker's requests. The trip will not come before `not_before` on the lane.
-  Trip* find(Key& key, std::string_view frame, shard::Lane& lane, uint64_t position, uint64_t not_before);
+  SharedRead* find(Key& key, std::string_view frame, shard::Lane& lane, uint64_t position, uint64_t not_before);
   /// A write that this worker has just put on a lane, with the stamp from before it.
   void note_write(Key& key, Stamp before, const shard::Lane& lane, bool keeps_expiry) const;
 
@@ -45,11 +45,12 @@ class Memory {
   void sweep(Key& key, bool everything);
 
  private:
-  friend struct Trip;
-  void learn_validity(Key& key, Stamp stamp, shard::Lane& lane, const std::shared_ptr<Trip>& trip);
-  Detached ask_expiry(std::shared_ptr<Key> key, uint64_t version, shard::Lane& lane, std::shared_ptr<Trip> behind);
-  void keep(Trip& trip, std::string_view reply);
-  void drop(Trip& trip);
+  friend struct SharedRead;
+  void learn_validity(Key& key, Stamp stamp, shard::Lane& lane, const std::shared_ptr<SharedRead>& trip);
+  Detached ask_expiry(std::shared_ptr<Key> key, uint64_t version, shard::Lane& lane,
+                      std::shared_ptr<SharedRead> behind);
+  void keep(SharedRead& trip, std::string_view reply);
+  void drop(SharedRead& trip);
 
   Parts& parts_;
   const size_t budget_;

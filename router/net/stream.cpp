@@ -16,7 +16,7 @@ constexpr size_t chunks_per_write = 64;
 constexpr size_t least_read_room = size_t{32} << 10;
 /// For fewer bytes, a copy costs less than a read of their own.
 constexpr size_t least_expected = size_t{128} << 10;
-/// Room is taken for at most this many times the bytes that have arrived, whatever is announced.
+/// CopyBudget is taken for at most this many times the bytes that have arrived, whatever is announced.
 constexpr size_t most_room_per_byte = 16;
 
 uv_buf_t as_buf(std::string_view bytes) {

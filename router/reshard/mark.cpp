@@ -41,11 +41,11 @@ std::string in_reserved_db(unsigned reserved_db, std::vector<std::string_view> w
   return resp::bulks(words);
 }
 
-Task<std::vector<Doubt>> doubts_on(shard::Pool& source) {
+Task<std::vector<UnconfirmedKey>> unconfirmed_keys_on(shard::Pool& source) {
   const std::string name = std::string(shard::mark_key) + ":doubts";
   const std::string list = in_reserved_db(source.settings().reserved_db, {"SMEMBERS", name});
   const shard::Answer members = co_await shard::ask(source.lane(), list);
-  std::vector<Doubt> doubts;
+  std::vector<UnconfirmedKey> doubts;
   for (const resp::Value member : expect(members, source).elements()) {
     const std::string_view text = member.text();
     const size_t space = text.find(' ');

@@ -36,13 +36,13 @@ std::string mark_command(const topology::Topology& topology, unsigned reserved_d
 std::string in_reserved_db(unsigned reserved_db, std::vector<std::string_view> words);
 
 /// A key whose MIGRATE timed out, so that it may be on both sides.
-struct Doubt {
+struct UnconfirmedKey {
   unsigned db;
   std::string key;
 
-  auto operator<=>(const Doubt&) const = default;
+  auto operator<=>(const UnconfirmedKey&) const = default;
 };
 /// Those that a source has noted beside its mark. Throws Obstacle.
-Task<std::vector<Doubt>> doubts_on(shard::Pool& source);
+Task<std::vector<UnconfirmedKey>> unconfirmed_keys_on(shard::Pool& source);
 
 }  // namespace treering::reshard

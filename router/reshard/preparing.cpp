@@ -45,8 +45,8 @@ Task<> settle_doubts(Mover& mover) {
   for (uint32_t shard = 0; shard < topology.shards().size(); ++shard) {
     if (!topology.is_destination(shard)) continue;
     co_await mover.unstall(shard);
-    const std::vector<Doubt> doubts = co_await doubts_on(mover.pool(shard));
-    for (const Doubt& doubt : doubts) {
+    const std::vector<UnconfirmedKey> doubts = co_await unconfirmed_keys_on(mover.pool(shard));
+    for (const UnconfirmedKey& doubt : doubts) {
       const std::string_view key = doubt.key;
       const topology::Path back = topology.path(key);
       if (!back.moves() || back.to != shard) continue;

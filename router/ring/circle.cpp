@@ -18,7 +18,7 @@ std::vector<double> Circle::shares(size_t members) const {
 }
 
 Circle::Builder::Builder(size_t points) {
-  // Room for the points that are pushed past the last home, so that a big table is not copied to grow.
+  // CopyBudget for the points that are pushed past the last home, so that a big table is not copied to grow.
   constexpr size_t overflow = 256;
   circle_.homes_ = points + points / 2 + 1;
   circle_.slots_.reserve(circle_.homes_ + overflow);

@@ -110,7 +110,7 @@ Task<std::string> read_streams(const Request& request) {
 
   // Inside MULTI it does not block. This finds what is there already, on all the shards.
   shard::Batch present(request.context.loop, request.call);
-  std::vector<shard::Block> blocks;
+  std::vector<shard::MultiExec> blocks;
   for (const Fanout::Part& part : fanout.parts()) {
     blocks.emplace_back(present, request.lane(part.shard)).add(part.command.view());
     blocks.back().close();

@@ -68,7 +68,7 @@ bool place(Step& step, const Request& exec) {
 /// One shard's share of the transaction.
 struct Share {
   shard::Lane* lane = nullptr;
-  std::optional<shard::Block> block;
+  std::optional<shard::MultiExec> block;
   unsigned db = 0;
   unsigned highest_db = 0;
   std::vector<resp::Value> replies;

@@ -103,7 +103,7 @@ Task<std::string> dump(const Request& request, Operands& operands) {
 /// Runs a command between making the scratch keys and deleting them. In one MULTI block, no one else can see them.
 Task<std::string> run_over(const Request& request, const Operands& operands, shard::Lane& lane, std::string frame) {
   shard::Batch batch(lane.pool().loop(), request.call);
-  shard::Block block(batch, lane);
+  shard::MultiExec block(batch, lane);
   std::vector<std::string_view> unlink{"UNLINK"};
   for (const auto& [key, operand] : operands) {
     if (!operand.restore.empty()) block.add(operand.restore);

@@ -33,8 +33,8 @@ bool read_from_memory(const Request& request, hot::Key& key) {
   Session& session = request.session;
   if (session.copy_reads > 0 && CopyRead::blocks(request)) return false;
   const uint64_t not_before = std::max(session.redone_at, last_position(session, key.hash));
-  hot::Trip* trip = context.hot->memory().find(key, request.command.frame, request.lane(key.owner),
-                                               context.last_position + 1, not_before);
+  hot::SharedRead* trip = context.hot->memory().find(key, request.command.frame, request.lane(key.owner),
+                                                     context.last_position + 1, not_before);
   if (trip == nullptr) return false;
   Call& call = session.open_call(request.command.frame.size());
   call.only_key = key.hash;

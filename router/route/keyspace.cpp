@@ -118,9 +118,9 @@ Task<std::string> flush_all(const Request& request) {
   if (const shard::Answer* error = contents.first_error()) co_return error->frame;
 
   shard::Batch batch(request.context.loop);
-  std::vector<shard::Block> blocks;
+  std::vector<shard::MultiExec> blocks;
   for (size_t i = 0; i < pools.size(); ++i) {
-    shard::Block& block = blocks.emplace_back(batch, pools[i]->lane());
+    shard::MultiExec& block = blocks.emplace_back(batch, pools[i]->lane());
     for (const auto& [db, keys] : resp::databases_in(contents[i].value().text(), request.context.config.reserved_db)) {
       block.add(resp::command("SELECT", db));
       block.add(flush);
@@ -130,7 +130,7 @@ Task<std::string> flush_all(const Request& request) {
   }
   co_await batch.all();
   if (const shard::Answer* error = batch.first_error()) co_return error->frame;
-  for (shard::Block& block : blocks) {
+  for (shard::MultiExec& block : blocks) {
     for (const resp::Value reply : resp::Value(block.result()).elements()) {
       if (reply.is_error()) co_return std::string(reply.frame());
     }

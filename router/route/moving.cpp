@@ -106,7 +106,7 @@ void note_arrivals(Context& context, unsigned db, std::span<const std::string_vi
 /// there.
 Task<std::string> read_at_source(const Request& request, shard::Pool& source) {
   shard::Batch batch(request.context.loop);
-  shard::Block block(batch, source.lane(request.mode));
+  shard::MultiExec block(batch, source.lane(request.mode));
   block.add(resp::command("EXISTS", request.command[request.keys[0]]));
   block.add(request.command.frame);
   block.close();
@@ -116,25 +116,26 @@ Task<std::string> read_at_source(const Request& request, shard::Pool& source) {
 }
 
 /// A MIGRATE that timed out may have left keys on both sides. Returns those that are not in `known`, and adds them.
-Task<std::vector<reshard::Doubt>> find_doubts(reshard::Mover& mover, uint32_t source, std::set<reshard::Doubt>& known) {
-  std::vector<reshard::Doubt> doubts = co_await reshard::doubts_on(mover.pool(source));
-  std::erase_if(doubts, [&](const reshard::Doubt& doubt) {
+Task<std::vector<reshard::UnconfirmedKey>> find_doubts(reshard::Mover& mover, uint32_t source,
+                                                       std::set<reshard::UnconfirmedKey>& known) {
+  std::vector<reshard::UnconfirmedKey> doubts = co_await reshard::unconfirmed_keys_on(mover.pool(source));
+  std::erase_if(doubts, [&](const reshard::UnconfirmedKey& doubt) {
     const topology::Path path = mover.topology().path(doubt.key);
     return !path.moves() || path.from != source || !known.insert(doubt).second;
   });
   co_return doubts;
 }
 
-Task<> move_doubts(reshard::Mover& mover, const std::vector<reshard::Doubt>& doubts) {
+Task<> move_doubts(reshard::Mover& mover, const std::vector<reshard::UnconfirmedKey>& doubts) {
   Needs needs;
-  for (const reshard::Doubt& doubt : doubts)
+  for (const reshard::UnconfirmedKey& doubt : doubts)
     needs.keys[{mover.topology().path(doubt.key), doubt.db}].push_back(doubt.key);
   for (const auto& [way, keys] : needs.keys) co_await mover.move(way.first, way.second, keys);
 }
 
 /// No key moves while the ticket is held. With `counts_keys`, none is on two shards either.
 Task<reshard::Turnstile::Ticket> stop_movers(reshard::Mover& mover, net::Loop& loop, bool counts_keys) {
-  std::set<reshard::Doubt> known;
+  std::set<reshard::UnconfirmedKey> known;
   while (true) {
     reshard::Turnstile::Ticket ticket =
         co_await mover.pass().tally.turnstile.enter(reshard::Turnstile::Side::whole_keyspace, loop);
@@ -142,7 +143,7 @@ Task<reshard::Turnstile::Ticket> stop_movers(reshard::Mover& mover, net::Loop& l
       const reshard::Turnstile::Ticket everywhere = co_await reshard::hold_sources(mover);
       ticket = std::make_shared<std::pair<reshard::Turnstile::Ticket, reshard::Turnstile::Ticket>>(ticket, everywhere);
     }
-    std::vector<reshard::Doubt> doubts;
+    std::vector<reshard::UnconfirmedKey> doubts;
     for (uint32_t shard = 0; shard < mover.topology().shards().size() && doubts.empty(); ++shard) {
       if (!mover.topology().is_source(shard)) continue;
       // A RESTORE that lands late would undo a flush.

@@ -86,30 +86,30 @@ Task<Answer> ask(Lane& lane, std::string frame, Waiter* payer) {
   co_return std::move(batch[0]);
 }
 
-Block::Block(Batch& batch, Lane& lane) : batch_(batch), lane_(lane) {
+MultiExec::MultiExec(Batch& batch, Lane& lane) : batch_(batch), lane_(lane) {
   add("*1\r\n$5\r\nMULTI\r\n");
   lane_.expect(Lane::Expect::ok);
 }
 
-size_t Block::add(std::string_view frame) {
+size_t MultiExec::add(std::string_view frame) {
   needs_fence_ = needs_fence_ || can_break_framing(frame);
   answers_.push_back(batch_.send_unfenced(lane_, frame));
   return answers_.size() - 2;
 }
 
-void Block::close() {
+void MultiExec::close() {
   add("*1\r\n$4\r\nEXEC\r\n");
   needs_fence_ ? lane_.fence() : lane_.expect(Lane::Expect::end_of_block);
 }
 
-const Answer* Block::refusal() {
+const Answer* MultiExec::refusal() {
   for (const size_t index : answers_) {
     if (batch_[index].is_error()) return &batch_[index];
   }
   return nullptr;
 }
 
-std::string_view Block::result() {
+std::string_view MultiExec::result() {
   Answer& exec = batch_[answers_.back()];
   if (exec.value().is_error("EXECABORT") && refusal() != &exec) exec.frame = resp::discarded(refusal()->value().text());
   return exec.frame;

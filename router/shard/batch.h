@@ -51,7 +51,7 @@ class Batch {
   const Answer* first_error() const;
 
  private:
-  friend class Block;
+  friend class MultiExec;
   class Receiver;
   size_t send_unfenced(Lane& lane, std::string_view frame);
 
@@ -66,9 +66,9 @@ class Batch {
 Task<Answer> ask(Lane& lane, std::string frame, Waiter* payer = nullptr);
 
 /// MULTI, some commands and EXEC, as part of a batch. Nothing else may be sent on the lane until it is closed.
-class Block {
+class MultiExec {
  public:
-  Block(Batch& batch, Lane& lane);
+  MultiExec(Batch& batch, Lane& lane);
 
   /// Returns the position of the command's reply among EXEC's.
   size_t add(std::string_view frame);

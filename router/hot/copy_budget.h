@@ -7,9 +7,9 @@ namespace treering::hot {
 
 /// One worker's share of the memory that a shard may spend on copies, and whether the shard is fit to serve them.
 /// The budget is small beside `maxmemory` and ignores how full the shard is, since a cache is always full.
-class Room : public std::enable_shared_from_this<Room> {
+class CopyBudget : public std::enable_shared_from_this<CopyBudget> {
  public:
-  Room(const Parts& parts, shard::Pool& pool) : parts_(parts), pools_(parts.pools.hold()), pool_(pool) {}
+  CopyBudget(const Parts& parts, shard::Pool& pool) : parts_(parts), pools_(parts.pools.hold()), pool_(pool) {}
 
   shard::Pool& pool() const { return pool_; }
   bool is_usable() const { return pool_.shard().is_prompt() && parts_.loop.now() >= avoid_until_; }
@@ -23,7 +23,7 @@ class Room : public std::enable_shared_from_this<Room> {
   void release(size_t bytes) { used_ -= bytes; }
 
  private:
-  static Detached ask_limit(std::shared_ptr<Room> self);
+  static Detached ask_limit(std::shared_ptr<CopyBudget> self);
 
   const Parts& parts_;
   const std::shared_ptr<void> pools_;

@@ -1,4 +1,4 @@
-#include "hot/room.h"
+#include "hot/copy_budget.h"
 
 #include "base/text.h"
 #include "shard/batch.h"
@@ -14,25 +14,25 @@ constexpr net::Time trust_for{3000};
 
 }  // namespace
 
-void Room::avoid() {
+void CopyBudget::avoid() {
   avoid_until_ = parts_.loop.now() + avoid_time;
 }
 
-bool Room::is_known() const {
+bool CopyBudget::is_known() const {
   return known_at_ && parts_.loop.now() < *known_at_ + trust_for;
 }
 
-void Room::refresh() {
+void CopyBudget::refresh() {
   if (!asking_ && (!known_at_ || parts_.loop.now() >= *known_at_ + refresh_after)) ask_limit(shared_from_this());
 }
 
-bool Room::reserve(size_t bytes) {
+bool CopyBudget::reserve(size_t bytes) {
   if (used_ + bytes > budget_) return false;
   used_ += bytes;
   return true;
 }
 
-Detached Room::ask_limit(std::shared_ptr<Room> self) {
+Detached CopyBudget::ask_limit(std::shared_ptr<CopyBudget> self) {
   self->asking_ = true;
   const shard::Answer info = co_await shard::ask(self->pool_.lane(), resp::command("INFO", "memory"));
   self->asking_ = false;
