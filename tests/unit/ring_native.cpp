@@ -1,5 +1,5 @@
-// The expected values come from a separate model of docs/placement.md. They are a storage format: if one of these
-// tests fails, stored keys can no longer be found, so mend the code and never the values.
+// The expected values come from a separate model of docs/contributing/placement.md. They are a storage format: if one
+// of these tests fails, stored keys can no longer be found, so mend the code and never the values.
 
 #include <doctest/doctest.h>
 
