@@ -7,7 +7,7 @@ from harness import Client, Error
 
 from .site import HOT_LEASE
 
-# What docs/failures.md, docs/fleet.md and docs/resharding.md let a fault cause.
+# What docs/failures.md, docs/troubleshooting.md and docs/guarantees.md let a fault cause.
 FAULT_ERROR = re.compile(r"(EXECABORT .*)?(ERR shard s\d |LOADING |TRYAGAIN |ERR the command's keys are being moved)")
 FIXED_REPLIES = {"SELECT": "OK", "MULTI": "OK", "WATCH": "OK", "MSET": "OK"}
 # The mean time for which a client keeps a connection.
