@@ -18,6 +18,9 @@ endforeach()
 target_include_directories(treering_base PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_compile_definitions(treering_base PUBLIC TREERING_VERSION="${PROJECT_VERSION}")
 
+include(embed_lua.cmake)
+embed_lua(treering_base)
+
 add_library(treering_all INTERFACE)
 target_link_libraries(treering_all INTERFACE ${previous})
 
