@@ -3,21 +3,24 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "reshard/mark.h"
+#include "reshard/probe_path.lua.h"
 #include "reshard/sending.h"
 
 namespace treering::reshard {
 namespace {
 
-/// Sends a short-lived key the way that the real ones will go. The delete lets a full shard write it.
-constexpr std::string_view probe_script = R"lua(
-local db, key, host, port, timeout = unpack(ARGV)
-redis.call('SELECT', db)
-redis.call('DEL', key)
-redis.call('SET', key, '', 'PX', 60000)
-local failure = send(host, port, db, timeout, {key})
-redis.call('DEL', key)
-return failure or ''
-)lua";
+/// The reply of probe_path.lua.
+struct ProbeResult {
+  /// An error of the script, or of its connection, counts as one of MIGRATE.
+  static ProbeResult decode(const shard::Answer& answer) { return {std::string(answer.value().text())}; }
+
+  bool was_sent() const { return error.empty(); }
+  bool found_destination_full() const { return error.find("OOM ") != std::string::npos; }
+  bool timed_out() const { return error.starts_with("IOERR"); }
+  bool dump_was_too_new() const { return error.find("DUMP payload version") != std::string::npos; }
+
+  std::string error;
+};
 
 }  // namespace
 
@@ -195,20 +198,18 @@ Task<std::string> Checks::probe(topology::Path path) {
   const config::Backend backend = settings_.backend->get();
   const std::string port = port_for_sending(destination.shard(), settings_.reserved_db);
   const std::string call =
-      sending_call(probe_script, {}, resp::command(settings_.reserved_db, key, address.host, port, timeout),
+      sending_call(lua::probe_path, {}, resp::command(settings_.reserved_db, key, address.host, port, timeout),
                    backend.login_for(destination.shard().name()));
   const shard::Answer sent = co_await shard::ask(source.lane(), call);
-  const std::string_view failure = sent.value().text();
+  const ProbeResult result = ProbeResult::decode(sent);
   // A shard that is full can still take keys back, once those that left it have made room.
-  if (!failure.empty() && planned_.is_source(path.to) && failure.find("OOM ") != std::string_view::npos)
-    co_return std::string();
-  if (backend.tls && failure.starts_with("IOERR"))
-    co_return cannot(std::string(failure) + "; with TLS, the shards need tls-cluster yes");
-  if (failure.find("DUMP payload version") != std::string_view::npos) {
-    co_return cannot(fmt::format("{}; {} cannot read the dumps of {}", failure,
+  if (result.found_destination_full() && planned_.is_source(path.to)) co_return std::string();
+  if (backend.tls && result.timed_out()) co_return cannot(result.error + "; with TLS, the shards need tls-cluster yes");
+  if (result.dump_was_too_new()) {
+    co_return cannot(fmt::format("{}; {} cannot read the dumps of {}", result.error,
                                  destination.shard().software().release(), source.shard().software().release()));
   }
-  if (!failure.empty()) co_return cannot(failure);
+  if (!result.was_sent()) co_return cannot(result.error);
 
   shard::Batch batch(source.loop());
   batch.send(destination.lane(), in_reserved_db(settings_.reserved_db, {"DEL", key}));

@@ -1,25 +1,17 @@
 #include "reshard/hold.h"
 
+#include "reshard/end_hold.lua.h"
+#include "reshard/take_hold.lua.h"
+
 namespace treering::reshard {
 namespace {
 
-/// Returns 0, and takes no hold, if it is polite and a mover has been turned away lately. The delete lets a full shard
-/// write.
-constexpr std::string_view take_hold = R"lua(
-local reserved, mark, token, time, polite = unpack(ARGV)
-redis.call('SELECT', reserved)
-if redis.call('DEL', mark .. ':waiting') == 1 and polite == '1' then return 0 end
-redis.call('SET', mark .. ':hold:' .. token, '', 'PX', time)
-redis.call('SADD', mark .. ':holds', token)
-return 1
-)lua";
+/// The reply of take_hold.lua.
+enum class HoldResult : uint8_t { taken, movers_go_first };
 
-constexpr std::string_view end_hold = R"lua(
-local reserved, mark, token = unpack(ARGV)
-redis.call('SELECT', reserved)
-redis.call('DEL', mark .. ':hold:' .. token)
-redis.call('SREM', mark .. ':holds', token)
-)lua";
+HoldResult decode_hold_result(resp::Value reply) {
+  return reply.integer() == 1 ? HoldResult::taken : HoldResult::movers_go_first;
+}
 
 /// Long enough for a mover that waits to try again.
 constexpr net::Time movers_turn{3};
@@ -27,7 +19,7 @@ constexpr net::Time movers_turn{3};
 struct Hold {
   explicit Hold(const Mover& mover) : pools(mover.hold()), reserved_db(mover.pool(0).settings().reserved_db) {}
   ~Hold() {
-    const std::string command = resp::command("EVAL", end_hold, 0, reserved_db, shard::mark_key, token);
+    const std::string command = resp::command("EVAL", lua::end_hold, 0, reserved_db, shard::mark_key, token);
     for (shard::Pool* source : sources) source->lane().send_setup(command);
   }
 
@@ -47,13 +39,15 @@ Task<Turnstile::Ticket> hold_sources(Mover& mover) {
   }
   net::Event timer(mover.pool(0).loop());
   for (int polite = 1;; polite = 0) {
-    const std::string command = resp::command("EVAL", take_hold, 0, settings.reserved_db, shard::mark_key, hold->token,
-                                              settings.timeout.count(), polite);
+    const std::string command = resp::command("EVAL", lua::take_hold, 0, settings.reserved_db, shard::mark_key,
+                                              hold->token, settings.timeout.count(), polite);
     shard::Batch batch(mover.pool(0).loop());
     for (shard::Pool* source : hold->sources) batch.send(source->lane(), command);
     co_await batch.all();
     bool taken = true;
-    for (size_t i = 0; i < batch.size(); ++i) taken = expect(batch[i], *hold->sources[i]).integer() == 1 && taken;
+    for (size_t i = 0; i < batch.size(); ++i) {
+      if (decode_hold_result(expect(batch[i], *hold->sources[i])) != HoldResult::taken) taken = false;
+    }
     if (taken) co_return hold;
     co_await timer.within(movers_turn).wait();
   }

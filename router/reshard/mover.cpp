@@ -3,24 +3,23 @@
 #include <set>
 
 #include "base/log.h"
+#include "reshard/clear_stall.lua.h"
 #include "reshard/conflicts.h"
 #include "reshard/mark.h"
-#include "reshard/move_script.h"
+#include "reshard/move_keys.lua.h"
 #include "reshard/sending.h"
+#include "reshard/try_select.lua.h"
 
 namespace treering::reshard {
 namespace {
 
+using Verdict = MoveResult::Verdict;
+
 constexpr size_t most_keys_per_call = 1000;
 constexpr size_t most_keys_per_rider = 16;
 constexpr size_t bytes_per_call = size_t{512} << 10;
-constexpr int64_t huge_bytes = int64_t{16} << 20;
+constexpr size_t huge_bytes = size_t{16} << 20;
 constexpr unsigned most_setbacks = 4;
-constexpr size_t first_kept_name = 5;  ///< in the script's result
-
-bool has_timed_out(resp::Value result) {
-  return result[0].text() == "failed" && result[1].text().find("IOERR") != std::string_view::npos;
-}
 
 /// MIGRATE's connection has no name, and runs nothing but these.
 Task<std::set<std::string>> find_migrating(shard::Pool& destination) {
@@ -94,9 +93,8 @@ Detached Mover::carry(Way way) {
     bool arrived = false;
     std::string failure;
     try {
-      const shard::Answer answer = co_await call(way.first, way.second, keys, true);
-      const resp::Value result = answer.value();
-      arrived = !answer.is_error() && result[0].text() == "done" && result[2].integer() == std::ssize(keys);
+      const MoveResult result = co_await call(way.first, way.second, keys, true);
+      arrived = result.verdict == Verdict::done && result.dealt_with == keys.size();
     } catch (const Obstacle& obstacle) {
       // It is not about any key, and those who wait must not sit through a second timeout.
       failure = obstacle.what();
@@ -131,12 +129,11 @@ std::string Mover::script_call(topology::Path path, unsigned db, std::span<const
                                               topology_->record().change->fence, db, destination.name(),
                                               migrate ? address.host : "", port_for_sending(destination, db),
                                               patience.count(), bytes_per_call, token_ + std::to_string(++calls_));
-  return sending_call(move_script, keys, arguments, settings_.backend->get().login_for(destination.name()));
+  return sending_call(lua::move_keys, keys, arguments, settings_.backend->get().login_for(destination.name()));
 }
 
-/// Runs the script once, and returns its result, or the error that the source has for these keys.
-Task<shard::Answer> Mover::call(topology::Path path, unsigned db, std::span<const std::string_view> keys,
-                                bool migrate) {
+/// Runs the script once. It throws only for a cause that is the same whatever the keys are.
+Task<MoveResult> Mover::call(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate) {
   shard::Pool& source = pool(path.from);
   // The source would send the keys to whatever answers at that address.
   if (const shard::Shard& destination = pool(path.to).shard(); migrate && destination.is_down()) {
@@ -147,31 +144,30 @@ Task<shard::Answer> Mover::call(topology::Path path, unsigned db, std::span<cons
   }
   // MIGRATE goes on after its SELECT is refused, in another database. Valkey's ACL can forbid any one of them.
   if (migrate && db != 0) {
-    const std::string trial = resp::command("EVAL", "return redis.pcall('SELECT', ARGV[1])", 0, db);
+    const std::string trial = resp::command("EVAL", lua::try_select, 0, db);
     expect(co_await shard::ask(pool(path.to).lane(), trial), pool(path.to));
   }
   Turnstile::Ticket ticket;
   if (!keys.empty()) ticket = co_await pass_->tally.turnstile.enter(Turnstile::Side::moving, loop_);
-  shard::Answer answer = co_await shard::ask(source.lane(), script_call(path, db, keys, migrate));
-  if (answer.is_error() && !answer.failed()) co_return answer;
-  const resp::Value result = expect(answer, source);
-  account(path, result, migrate && result[0].text() == "done");
-  timeouts_ += has_timed_out(result) ? 1 : 0;
-  if (result.size() > first_kept_name) co_await report_conflicts(path, db, result);
-  co_return answer;
+  const shard::Answer answer = co_await shard::ask(source.lane(), script_call(path, db, keys, migrate));
+  if (answer.failed()) expect(answer, source);
+  MoveResult result = MoveResult::decode(answer.value());
+  if (migrate && result.verdict == Verdict::done) count_moved(path.from, result);
+  if (result.verdict == Verdict::timed_out) ++timeouts_;
+  if (!result.conflicts.empty()) co_await report_conflicts(path, db, result.conflicts);
+  co_return result;
 }
 
+/// Runs the script until every key is dealt with, and removes what stands in its way. Returns how many were found.
 Task<size_t> Mover::run(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate) {
   shard::Pool& source = pool(path.from);
-  size_t moved = 0;
+  size_t found = 0;
   std::optional<net::Time> held_since;
   for (unsigned setbacks = 0;;) {
     const auto some = keys.first(std::min(keys.size(), most_keys_per_call));
-    const shard::Answer answer = co_await call(path, db, some, migrate);
-    const resp::Value result = expect(answer, source);
-    const std::string_view verdict = result[0].text();
-    const std::string detail(result[1].text());
-    if (verdict == "held") {
+    const MoveResult result = co_await call(path, db, some, migrate);
+    const Verdict verdict = result.verdict;
+    if (verdict == Verdict::held) {
       held_since = held_since.value_or(loop_.now());
       if (loop_.now() > *held_since + settings_.timeout)
         throw Obstacle(source.shard().label() + " is held by other routers' commands on the whole keyspace");
@@ -180,19 +176,22 @@ Task<size_t> Mover::run(topology::Path path, unsigned db, std::span<const std::s
       continue;
     }
     held_since.reset();
-    if (verdict == "done") {
-      moved += result[3].integer().value_or(0);
-      keys = keys.subspan(result[2].integer().value_or(0));
-      if (keys.empty()) co_return moved;
+    if (verdict == Verdict::done) {
+      found += result.found;
+      keys = keys.subspan(result.dealt_with);
+      if (keys.empty()) co_return found;
       continue;
     }
-    if (verdict == "fenced") throw Obstacle(source.shard().label() + " is marked by a later epoch, or by another ring");
-    if ((verdict == "failed" && !has_timed_out(result)) || ++setbacks > most_setbacks) {
+    if (verdict == Verdict::refused) throw refusal_by(source, result.error);
+    if (verdict == Verdict::superseded)
+      throw Obstacle(source.shard().label() + " is marked by a later epoch, or by another ring");
+    if (verdict == Verdict::failed || ++setbacks > most_setbacks) {
       throw Obstacle(fmt::format("{} cannot move keys to {}: {}", source.shard().label(), pool(path.to).shard().label(),
-                                 verdict == "failed" ? detail : "its moves keep timing out"));
+                                 result.error.empty() ? "its moves keep timing out" : result.error));
     }
-    if (verdict == "stalled") co_await clear_stall(path.from, detail);
-    if (verdict == "unmarked") {
+    // After `timed_out`, the next call finds the stall.
+    if (verdict == Verdict::stalled) co_await clear_stall(path.from, result.stall);
+    if (verdict == Verdict::unmarked) {
       const uint64_t fence = topology_->record().change->fence;
       expect(co_await shard::ask(source.lane(),
                                  mark_command(*topology_, settings_.reserved_db, fence, Marking::raise_after_loss)),
@@ -201,33 +200,28 @@ Task<size_t> Mover::run(topology::Path path, unsigned db, std::span<const std::s
   }
 }
 
-void Mover::account(topology::Path path, resp::Value result, bool migrated) {
-  const int64_t count = result[3].integer().value_or(0);
-  if (migrated && count > 0) {
-    pass_->tally.moved += count;
-    timeouts_ = 0;
-    if (const int64_t bytes = result[4].integer().value_or(0); bytes >= huge_bytes) {
-      log::warn("moved a key of {} MB, which held up {} and its destination: \"{}\"", bytes >> 20,
-                pool(path.from).shard().label(), readable(result[1].text(), 128));
-    }
+void Mover::count_moved(uint32_t source, const MoveResult& result) {
+  if (result.found == 0) return;
+  pass_->tally.moved += result.found;
+  timeouts_ = 0;
+  if (result.bytes >= huge_bytes) {
+    log::warn("moved a key of {} MB, which held up {} and its destination: \"{}\"", result.bytes >> 20,
+              pool(source).shard().label(), readable(result.lone_key, 128));
   }
 }
 
-Task<> Mover::report_conflicts(topology::Path path, unsigned db, resp::Value result) {
-  const std::vector<resp::Value> items = result.elements();
-  std::vector<std::string> kept;
-  for (size_t at = first_kept_name; at < items.size(); ++at) kept.emplace_back(items[at].text());
-  kept = co_await drop_duplicates(pool(path.from), pool(path.to), db, std::move(kept));
-  for (const std::string& name : kept) {
+Task<> Mover::report_conflicts(topology::Path path, unsigned db, std::vector<Conflict> conflicts) {
+  conflicts = co_await drop_duplicates(pool(path.from), pool(path.to), db, std::move(conflicts));
+  for (const Conflict& conflict : conflicts) {
     ++pass_->tally.conflicts;
     log::warn(
         "conflict: a key was on both {} and shard {}, whose value stands; the other is kept there in database {} as "
         "\"{}\"",
-        pool(path.from).shard().label(), pool(path.to).shard().name(), settings_.reserved_db, readable(name, 256));
+        pool(path.from).shard().label(), pool(path.to).shard().name(), settings_.reserved_db,
+        readable(conflict.kept_as, 256));
   }
 }
 
-/// `stall` is a token, and then the name of the destination if that is known.
 Task<> Mover::clear_stall(uint32_t source, std::string stall) {
   // Requests come in crowds, and one of them is enough for this.
   if (const std::shared_ptr<Clearing> other = clearing_[source].lock()) {
@@ -244,11 +238,8 @@ Task<> Mover::clear_stall(uint32_t source, std::string stall) {
       const bool may_have_it = words.size() > 1 ? pool(shard).shard().name() == words[1] : shard != source;
       if (may_have_it) co_await end_migrating_connections(pool(shard));
     }
-    constexpr std::string_view clear =
-        "redis.call('SELECT', ARGV[1]) "
-        "if redis.call('HGET', ARGV[2], 'stalled') == ARGV[3] then redis.call('HDEL', ARGV[2], 'stalled') end";
-    expect(co_await shard::ask(pool(source).lane(),
-                               resp::command("EVAL", clear, 0, settings_.reserved_db, shard::mark_key, stall)),
+    expect(co_await shard::ask(pool(source).lane(), resp::command("EVAL", lua::clear_stall, 0, settings_.reserved_db,
+                                                                  shard::mark_key, stall)),
            pool(source));
   } catch (const Obstacle& obstacle) {
     clearing->failure = obstacle.what();

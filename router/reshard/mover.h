@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "base/text.h"
+#include "reshard/move_script.h"
 #include "reshard/pass.h"
 #include "shard/pools.h"
 
@@ -49,11 +50,11 @@ class Mover {
   };
 
   Detached carry(Way way);
-  Task<shard::Answer> call(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate);
+  Task<MoveResult> call(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate);
   Task<size_t> run(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate);
   std::string script_call(topology::Path path, unsigned db, std::span<const std::string_view> keys, bool migrate);
-  void account(topology::Path path, resp::Value result, bool migrated);
-  Task<> report_conflicts(topology::Path path, unsigned db, resp::Value result);
+  void count_moved(uint32_t source, const MoveResult& result);
+  Task<> report_conflicts(topology::Path path, unsigned db, std::vector<Conflict> conflicts);
   Task<> clear_stall(uint32_t source, std::string stall);
 
   const std::shared_ptr<const topology::Topology> topology_;

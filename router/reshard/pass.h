@@ -15,6 +15,8 @@ struct Obstacle : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+/// For an error that a shard has answered with.
+Obstacle refusal_by(const shard::Pool& pool, std::string_view error);
 /// The reply. Throws an Obstacle that names the shard if it is an error.
 resp::Value expect(const shard::Answer& answer, const shard::Pool& pool);
 

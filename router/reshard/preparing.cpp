@@ -2,21 +2,9 @@
 
 #include "base/log.h"
 #include "reshard/mark.h"
+#include "reshard/settle_unconfirmed.lua.h"
 
 namespace treering::reshard {
-namespace {
-
-/// A driver that was replaced may send this late, when the key has come back. By then the doubt is gone.
-constexpr std::string_view end_doubt = R"lua(
-local reserved, mark, fence, db, key, copies_elsewhere = unpack(ARGV)
-redis.call('SELECT', reserved)
-if redis.call('HGET', mark, 'epoch') ~= fence then return redis.error_reply('ERR it is marked by another epoch') end
-if redis.call('SREM', mark .. ':doubts', db .. ' ' .. key) == 0 or copies_elsewhere == '0' then return 0 end
-redis.call('SELECT', db)
-return redis.call('UNLINK', key)
-)lua";
-
-}  // namespace
 
 bool has_newcomer(const topology::Topology& topology) {
   const topology::Record& record = topology.record();
@@ -45,18 +33,18 @@ Task<> settle_doubts(Mover& mover) {
   for (uint32_t shard = 0; shard < topology.shards().size(); ++shard) {
     if (!topology.is_destination(shard)) continue;
     co_await mover.unstall(shard);
-    const std::vector<UnconfirmedKey> doubts = co_await unconfirmed_keys_on(mover.pool(shard));
-    for (const UnconfirmedKey& doubt : doubts) {
-      const std::string_view key = doubt.key;
+    const std::vector<UnconfirmedKey> keys = co_await unconfirmed_keys_on(mover.pool(shard));
+    for (const UnconfirmedKey& unconfirmed : keys) {
+      const std::string_view key = unconfirmed.key;
       const topology::Path back = topology.path(key);
       if (!back.moves() || back.to != shard) continue;
       shard::Pool& other_side = mover.pool(back.from);
-      shard::Lane& lane = other_side.lane({.db = doubt.db});
+      shard::Lane& lane = other_side.lane({.db = unconfirmed.db});
       const shard::Answer exists = co_await shard::ask(lane, resp::command("EXISTS", key));
       shard::Pool& pool = mover.pool(shard);
       const std::string command =
-          resp::command("EVAL", end_doubt, 0, pool.settings().reserved_db, shard::mark_key,
-                        topology.record().change->fence, doubt.db, key, expect(exists, other_side).text());
+          resp::command("EVAL", lua::settle_unconfirmed, 0, pool.settings().reserved_db, shard::mark_key,
+                        topology.record().change->fence, unconfirmed.db, key, expect(exists, other_side).text());
       expect(co_await shard::ask(pool.lane(), command), pool);
     }
   }

@@ -1,25 +1,11 @@
 #include "reshard/sending.h"
 
+#include "reshard/send.lua.h"
 #include "resp/value.h"
 #include "resp/writer.h"
 
 namespace treering::reshard {
 namespace {
-
-/// Some releases put a script's MIGRATE into SLOWLOG with its password. The last login counts, so empty ones push the
-/// real one past the logged words.
-constexpr std::string_view send_function = R"lua(
-local function send(host, port, db, timeout, keys)
-  local user, password = ARGV[#ARGV - 1], ARGV[#ARGV]
-  if password == '' then return redis.pcall('MIGRATE', host, port, '', db, timeout, 'KEYS', unpack(keys)).err end
-  local words = {'MIGRATE', host, port, '', db, timeout}
-  local function add(list) for _, word in ipairs(list) do words[#words + 1] = word end end
-  while #words < 32 do add({'AUTH', ''}) end
-  add({'AUTH2', user == '' and 'default' or user, password, 'KEYS'})
-  add(keys)
-  return redis.pcall(unpack(words)).err
-end
-)lua";
 
 /// A shard's SLOWLOG keeps this many words of a command, and any client's script can read it.
 constexpr size_t logged_words = 32;
@@ -37,7 +23,7 @@ std::string sending_call(std::string_view script, std::span<const std::string_vi
   const resp::Value given(arguments);
   const size_t padding = login.password.empty() ? 0 : logged_words;
   std::string call = resp::array(3 + keys.size() + given.size() + padding + 2);
-  call += resp::Value(resp::command("EVAL", std::string(send_function).append(script), keys.size())).body();
+  call += resp::Value(resp::command("EVAL", std::string(lua::send).append(script), keys.size())).body();
   for (const std::string_view key : keys) resp::append_bulk(call, key);
   call += given.body();
   for (size_t i = 0; i < padding; ++i) resp::append_bulk(call, "");

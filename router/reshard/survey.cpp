@@ -4,21 +4,10 @@
 
 #include "base/text.h"
 #include "reshard/scanner.h"
+#include "reshard/unlink_strays.lua.h"
 
 namespace treering::reshard {
 namespace {
-
-/// Another router of a fleet may have begun a change since the scan, and made them the live keys.
-constexpr std::string_view unlink_strays = R"lua(
-local reserved, mark, ring, epoch, db = unpack(ARGV)
-redis.call('SELECT', reserved)
-local found = redis.call('HMGET', mark, 'ring', 'epoch')
-if found[1] == ring and tonumber(found[2]) > tonumber(epoch) then
-  return redis.error_reply('ERR another router has changed the ring meanwhile')
-end
-redis.call('SELECT', db)
-for _, key in ipairs(KEYS) do redis.call('UNLINK', key) end
-)lua";
 
 std::string unlink_command(const topology::Topology& planned, const shard::Settings& settings, unsigned db,
                            const std::vector<std::string_view>& keys) {
@@ -26,7 +15,7 @@ std::string unlink_command(const topology::Topology& planned, const shard::Setti
   const std::string reserved = std::to_string(settings.reserved_db);
   const std::string epoch = std::to_string(settings.standing ? planned.epoch() : UINT64_MAX);
   const std::string number = std::to_string(db);
-  std::vector<std::string_view> words{"EVAL", unlink_strays, count};
+  std::vector<std::string_view> words{"EVAL", lua::unlink_strays, count};
   words.insert(words.end(), keys.begin(), keys.end());
   words.insert(words.end(), {reserved, shard::mark_key, planned.record().ring_id, epoch, number});
   return resp::bulks(words);
