@@ -24,7 +24,7 @@ install_packages() {
         dpkg-dev file etcd-server) ;;
       fuzz) packages+=(clang-14 libclang-rt-14-dev) ;;
       image) packages+=(buildah debootstrap debian-archive-keyring jq procps python3) ;;
-      lint) packages+=(doctest-dev clang-format clang-tidy flake8 mypy shellcheck) ;;
+      lint) packages+=(doctest-dev clang-format clang-tidy flake8 mypy shellcheck lua-check) ;;
       bench) packages+=(doctest-dev nutcracker python3 etcd-server) ;;
       *) fail "unknown group of packages: $group" ;;
     esac

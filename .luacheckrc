@@ -1,0 +1,6 @@
+-- Scripts run in Redis's Lua 5.1, which has no files, modules or operating system, and allows no new globals.
+std = "lua51"
+not_globals = {"debug", "dofile", "getfenv", "io", "loadfile", "module", "os", "package", "print", "require", "setfenv"}
+-- Only what every release from Redis 6.2 on has.
+read_globals = {"KEYS", "ARGV", redis = {fields = {"call", "pcall", "error_reply", "status_reply", "sha1hex"}}}
+max_line_length = 120
