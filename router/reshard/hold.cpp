@@ -1,6 +1,7 @@
 #include "reshard/hold.h"
 
 #include "reshard/end_hold.lua.h"
+#include "reshard/mover.h"
 #include "reshard/take_hold.lua.h"
 
 namespace treering::reshard {
@@ -16,9 +17,11 @@ HoldResult decode_hold_result(resp::Value reply) {
 /// Long enough for a mover that waits to try again.
 constexpr net::Time movers_turn{3};
 
-struct Hold {
-  explicit Hold(const Mover& mover) : pools(mover.hold()), reserved_db(mover.pool(0).settings().reserved_db) {}
-  ~Hold() {
+}  // namespace
+
+struct SourceHold::State {
+  explicit State(const Mover& mover) : pools(mover.hold()), reserved_db(mover.pool(0).settings().reserved_db) {}
+  ~State() {
     const std::string command = resp::command("EVAL", lua::end_hold, 0, reserved_db, shard::mark_key, token);
     for (shard::Pool* source : sources) source->lane().send_setup(command);
   }
@@ -29,24 +32,34 @@ struct Hold {
   std::vector<shard::Pool*> sources;
 };
 
-}  // namespace
+SourceHold::SourceHold() = default;
+SourceHold::SourceHold(SourceHold&& other) noexcept = default;
+SourceHold& SourceHold::operator=(SourceHold&& other) noexcept = default;
+SourceHold::~SourceHold() = default;
 
-Task<Turnstile::Ticket> hold_sources(Mover& mover) {
+void SourceHold::reset() {
+  state_.reset();
+}
+
+Task<SourceHold> SourceHold::take(Mover& mover) {
   const shard::Settings& settings = mover.pool(0).settings();
-  const auto hold = std::make_shared<Hold>(mover);
+  // It is set from the start, so that an Obstacle releases the sources that have answered.
+  SourceHold hold;
+  hold.state_ = std::make_unique<State>(mover);
+  State& state = *hold.state_;
   for (uint32_t shard = 0; shard < mover.topology().shards().size(); ++shard) {
-    if (mover.topology().is_source(shard)) hold->sources.push_back(&mover.pool(shard));
+    if (mover.topology().is_source(shard)) state.sources.push_back(&mover.pool(shard));
   }
   net::Event timer(mover.pool(0).loop());
   for (int polite = 1;; polite = 0) {
     const std::string command = resp::command("EVAL", lua::take_hold, 0, settings.reserved_db, shard::mark_key,
-                                              hold->token, settings.timeout.count(), polite);
+                                              state.token, settings.timeout.count(), polite);
     shard::Batch batch(mover.pool(0).loop());
-    for (shard::Pool* source : hold->sources) batch.send(source->lane(), command);
+    for (shard::Pool* source : state.sources) batch.send(source->lane(), command);
     co_await batch.all();
     bool taken = true;
     for (size_t i = 0; i < batch.size(); ++i) {
-      if (decode_hold_result(expect(batch[i], *hold->sources[i])) != HoldResult::taken) taken = false;
+      if (decode_hold_result(expect(batch[i], *state.sources[i])) != HoldResult::taken) taken = false;
     }
     if (taken) co_return hold;
     co_await timer.within(movers_turn).wait();

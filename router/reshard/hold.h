@@ -1,11 +1,32 @@
 #pragma once
 
-#include "reshard/mover.h"
+#include <memory>
+
+#include "base/task.h"
 
 namespace treering::reshard {
 
-/// The turnstile of a fleet: while the ticket lives, no router moves a key off any source. In case this router dies, a
-/// hold ends by itself after `timeout`. The ticket must be let go on the mover's thread. Throws Obstacle.
-Task<Turnstile::Ticket> hold_sources(Mover& mover);
+class Mover;
+
+/// While this is set, no router of the fleet moves a key off any source. In case this router dies, the sources end the
+/// hold by themselves after `timeout`. It must be reset or destroyed on the thread that took it.
+class SourceHold {
+ public:
+  /// Throws Obstacle.
+  static Task<SourceHold> take(Mover& mover);
+
+  SourceHold();
+  SourceHold(SourceHold&& other) noexcept;
+  SourceHold& operator=(SourceHold&& other) noexcept;
+  ~SourceHold();
+
+  explicit operator bool() const { return state_ != nullptr; }
+  /// Tells the sources to end the hold, and does not wait for their answers.
+  void reset();
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
 
 }  // namespace treering::reshard

@@ -5,7 +5,7 @@ namespace treering::reshard {
 Task<Turnstile::Ticket> Turnstile::enter(Side side, net::Loop& loop) {
   Arrival arrival{this, side, &loop, {}};
   co_await arrival;
-  co_return Ticket(this, [](Turnstile* self) { self->leave(); });
+  co_return Ticket(*this);
 }
 
 bool Turnstile::Arrival::await_suspend(std::coroutine_handle<> waiting) {

@@ -15,8 +15,24 @@ namespace treering::reshard {
 class Turnstile {
  public:
   enum class Side : uint8_t { moving, whole_keyspace };
-  /// Leaves when its last copy is destroyed.
-  using Ticket = std::shared_ptr<void>;
+
+  /// A place inside the turnstile, which is given up when the ticket is reset or destroyed.
+  class Ticket {
+   public:
+    Ticket() = default;
+
+    explicit operator bool() const { return turnstile_ != nullptr; }
+    void reset() { turnstile_.reset(); }
+
+   private:
+    friend class Turnstile;
+    struct Leave {
+      void operator()(Turnstile* turnstile) const { turnstile->leave(); }
+    };
+    explicit Ticket(Turnstile& turnstile) : turnstile_(&turnstile) {}
+
+    std::unique_ptr<Turnstile, Leave> turnstile_;
+  };
 
   Task<Ticket> enter(Side side, net::Loop& loop);
 

@@ -134,15 +134,12 @@ Task<> move_doubts(reshard::Mover& mover, const std::vector<reshard::Unconfirmed
 }
 
 /// No key moves while the ticket is held. With `counts_keys`, none is on two shards either.
-Task<reshard::Turnstile::Ticket> stop_movers(reshard::Mover& mover, net::Loop& loop, bool counts_keys) {
+Task<std::shared_ptr<void>> stop_movers(reshard::Mover& mover, net::Loop& loop, bool counts_keys) {
   std::set<reshard::UnconfirmedKey> known;
   while (true) {
-    reshard::Turnstile::Ticket ticket =
-        co_await mover.pass().tally.turnstile.enter(reshard::Turnstile::Side::whole_keyspace, loop);
-    if (mover.pool(0).settings().standing) {
-      const reshard::Turnstile::Ticket everywhere = co_await reshard::hold_sources(mover);
-      ticket = std::make_shared<std::pair<reshard::Turnstile::Ticket, reshard::Turnstile::Ticket>>(ticket, everywhere);
-    }
+    auto ticket = std::make_shared<std::pair<reshard::Turnstile::Ticket, reshard::SourceHold>>();
+    ticket->first = co_await mover.pass().tally.turnstile.enter(reshard::Turnstile::Side::whole_keyspace, loop);
+    if (mover.pool(0).settings().standing) ticket->second = co_await reshard::SourceHold::take(mover);
     std::vector<reshard::UnconfirmedKey> doubts;
     for (uint32_t shard = 0; shard < mover.topology().shards().size() && doubts.empty(); ++shard) {
       if (!mover.topology().is_source(shard)) continue;
