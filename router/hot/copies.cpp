@@ -37,14 +37,14 @@ Copies::Copies(Parts& parts)
 }
 
 void Copies::adopt_shards() {
-  rooms_.clear();
-  for (shard::Pool* pool : parts_.pools.all()) rooms_.push_back(std::make_shared<CopyBudget>(parts_, *pool));
+  budgets_.clear();
+  for (shard::Pool* pool : parts_.pools.all()) budgets_.push_back(std::make_shared<CopyBudget>(parts_, *pool));
 }
 
 Tree& Copies::tree_of(Key& key) const {
   if (key.tree) return *key.tree;
   const topology::Topology& topology = parts_.pools.topology();
-  return key.tree.emplace(key.hash, key.owner, static_cast<uint32_t>(rooms_.size()), settings_.fanout,
+  return key.tree.emplace(key.hash, key.owner, static_cast<uint32_t>(budgets_.size()), settings_.fanout,
                           [&topology](uint64_t position) { return topology.owner_at(position); });
 }
 
@@ -54,7 +54,7 @@ uint32_t Copies::random_leaf() {
   for (int attempt = 0; attempt < 4; ++attempt) {
     random_ = random_ * 6364136223846793005U + 1442695040888963407U;
     shard = parts_.pools.topology().owner_at(random_);
-    if (rooms_[shard]->is_usable()) break;
+    if (budgets_[shard]->is_usable()) break;
   }
   return shard;
 }
@@ -70,7 +70,7 @@ uint32_t Copies::pick(Key& key, const command::Spec& spec) {
       return key.owner;
   }
   const auto holds = [&](uint32_t shard) {
-    return key.lease && key.lease->copies[shard] == Copy::ready && rooms_[shard]->is_usable();
+    return key.lease && key.lease->copies[shard] == Copy::ready && budgets_[shard]->is_usable();
   };
   const uint32_t shard = tree_of(key).climb(random_leaf(), settings_.threshold * key.cost, holds,
                                             [&](uint32_t taker) { take(key, taker); });
@@ -103,29 +103,29 @@ void Copies::end_lease(Key& key) {
   lease->over = true;
   dump_bytes_ -= lease->dump.size();
   const bool about_to_expire = parts_.loop.now() >= lease->serve_until;
-  for (size_t shard = 0; shard < rooms_.size(); ++shard) {
+  for (size_t shard = 0; shard < budgets_.size(); ++shard) {
     if (lease->copies[shard] < Copy::filling) continue;
-    rooms_[shard]->release(lease->bytes);
-    if (!about_to_expire && rooms_[shard]->is_usable())
-      lane_of(*rooms_[shard]).send(resp::command("UNLINK", lease->name), nullptr);
+    budgets_[shard]->release(lease->bytes);
+    if (!about_to_expire && budgets_[shard]->is_usable())
+      lane_of(*budgets_[shard]).send(resp::command("UNLINK", lease->name), nullptr);
   }
 }
 
 void Copies::lost(Lease& lease, uint32_t shard, bool shard_at_fault) {
   if (lease.over) return;
   lease.copies[shard] = Copy::lost;
-  if (shard_at_fault) rooms_[shard]->avoid();
+  if (shard_at_fault) budgets_[shard]->avoid();
 }
 
-shard::Lane& Copies::lane_of(const CopyBudget& room) const {
-  return room.pool().lane({.db = parts_.config.reserved_db});
+shard::Lane& Copies::lane_of(const CopyBudget& budget) const {
+  return budget.pool().lane({.db = parts_.config.reserved_db});
 }
 
 void Copies::take(Key& key, uint32_t shard) {
-  CopyBudget& room = *rooms_[shard];
-  if ((key.lease && key.lease->copies[shard] != Copy::none) || !room.is_usable()) return;
-  room.refresh();
-  if (!room.is_known()) return;
+  CopyBudget& budget = *budgets_[shard];
+  if ((key.lease && key.lease->copies[shard] != Copy::none) || !budget.is_usable()) return;
+  budget.refresh();
+  if (!budget.is_known()) return;
   if (key.lease && !key.lease->dump.empty()) {
     fill(key.lease, shard);
     return;
@@ -135,7 +135,7 @@ void Copies::take(Key& key, uint32_t shard) {
     key.lease->key_hash = key.hash;
     key.lease->validity.version = key.version;
     key.lease->name = name_prefix_ + std::to_string(++leases_);
-    key.lease->copies.resize(rooms_.size());
+    key.lease->copies.resize(budgets_.size());
     fetch(key.shared_from_this(), key.lease);
   }
   key.lease->copies[shard] = Copy::wanted;
@@ -203,30 +203,30 @@ Task<bool> Copies::dump(Key& key, Lease& lease, shard::Lane& lane) {
 }
 
 Detached Copies::fill(std::shared_ptr<Lease> lease, uint32_t shard) {
-  const std::shared_ptr<CopyBudget> room = rooms_[shard];
+  const std::shared_ptr<CopyBudget> budget = budgets_[shard];
   const net::Time left = lease->validity.until - parts_.loop.now();
   // An older Redis cannot read the dump, and a newer one can answer differently: 7.2 writes scores with fewer digits.
-  const bool is_alike = room->pool().shard().software().release() == lease->release;
-  if (left.count() <= 0 || !is_alike || !is_current(*lease) || !room->reserve(lease->bytes)) {
+  const bool is_alike = budget->pool().shard().software().release() == lease->release;
+  if (left.count() <= 0 || !is_alike || !is_current(*lease) || !budget->reserve(lease->bytes)) {
     lease->copies[shard] = Copy::declined;
     co_return;
   }
   lease->copies[shard] = Copy::filling;
   shard::Batch batch(parts_.loop);
-  batch.send(lane_of(*room), resp::command("RESTORE", lease->name, left.count(), lease->dump));
+  batch.send(lane_of(*budget), resp::command("RESTORE", lease->name, left.count(), lease->dump));
   // A shard unpacks a hash that is over its own limits.
-  if (lease->keeps_field_order) batch.send(lane_of(*room), resp::command("OBJECT", "ENCODING", lease->name));
+  if (lease->keeps_field_order) batch.send(lane_of(*budget), resp::command("OBJECT", "ENCODING", lease->name));
   lease->spent += batch.size();
   co_await batch.all();
   const shard::Answer& answer = batch[0];
-  if (batch.size() > 1 && !answer.is_error() && !is_packed(batch[1], room->pool().shard()))
+  if (batch.size() > 1 && !answer.is_error() && !is_packed(batch[1], budget->pool().shard()))
     lease->keeps_field_order = false;
   lease->copies[shard] = answer.is_error() ? Copy::lost : Copy::ready;
   if (!answer.is_error()) co_return;
-  room->avoid();
-  if (answer.kind != shard::Answer::Kind::lost && room->pool().is_working() && shard::is_forbidden(answer.value())) {
-    room->pool().shard().warn_once("without RESTORE in the reserved database, it holds no copies of hot keys",
-                                   answer.value().text());
+  budget->avoid();
+  if (answer.kind != shard::Answer::Kind::lost && budget->pool().is_working() && shard::is_forbidden(answer.value())) {
+    budget->pool().shard().warn_once("without RESTORE in the reserved database, it holds no copies of hot keys",
+                                     answer.value().text());
   }
 }
 

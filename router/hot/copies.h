@@ -40,7 +40,7 @@ class Copies {
   Detached fetch(std::shared_ptr<Key> key, std::shared_ptr<Lease> lease);
   Task<bool> dump(Key& key, Lease& lease, shard::Lane& lane);
   Detached fill(std::shared_ptr<Lease> lease, uint32_t shard);
-  shard::Lane& lane_of(const CopyBudget& room) const;
+  shard::Lane& lane_of(const CopyBudget& budget) const;
 
   Parts& parts_;
   const config::Hot& settings_;
@@ -48,7 +48,7 @@ class Copies {
   uint64_t leases_ = 0;
   uint64_t random_;
   size_t dump_bytes_ = 0;
-  std::vector<std::shared_ptr<CopyBudget>> rooms_;
+  std::vector<std::shared_ptr<CopyBudget>> budgets_;
 };
 
 }  // namespace treering::hot

@@ -27,7 +27,7 @@ void CopyBudget::refresh() {
 }
 
 bool CopyBudget::reserve(size_t bytes) {
-  if (used_ + bytes > budget_) return false;
+  if (used_ + bytes > limit_) return false;
   used_ += bytes;
   return true;
 }
@@ -43,10 +43,11 @@ Detached CopyBudget::ask_limit(std::shared_ptr<CopyBudget> self) {
     self->avoid();
     co_return;
   }
-  const size_t limit = parse_integer(resp::info_field(info.value().text(), "maxmemory")).value_or(0);
+  const size_t maxmemory = parse_integer(resp::info_field(info.value().text(), "maxmemory")).value_or(0);
   const std::shared_ptr<shard::Standing>& standing = self->pool_.settings().standing;
   const size_t workers = self->parts_.config.threads * (standing ? standing->routers.load() : 1);
-  self->budget_ = (limit == 0 ? largest_budget : std::min(largest_budget, limit / maxmemory_per_budget)) / workers;
+  self->limit_ =
+      (maxmemory == 0 ? largest_budget : std::min(largest_budget, maxmemory / maxmemory_per_budget)) / workers;
   self->known_at_ = self->parts_.loop.now();
 }
 

@@ -28,7 +28,7 @@ class CopyBudget : public std::enable_shared_from_this<CopyBudget> {
   const Parts& parts_;
   const std::shared_ptr<void> pools_;
   shard::Pool& pool_;
-  size_t budget_ = 0;
+  size_t limit_ = 0;
   size_t used_ = 0;
   bool asking_ = false;
   std::optional<net::Time> known_at_;

@@ -35,7 +35,7 @@ struct Validity {
 
 /// One value of a hot key, and its copies.
 struct Lease {
-  /// From `filling` on, a copy takes room.
+  /// From `filling` on, a copy counts against its shard's `CopyBudget`.
   enum class Copy : uint8_t { none, wanted, declined, filling, ready, lost };
 
   uint64_t key_hash = 0;
@@ -81,7 +81,7 @@ struct Key : std::enable_shared_from_this<Key> {
   net::Time rest_until{};
 
   // For Memory.
-  std::array<SharedReads, 2> trips;  ///< by protocol, then by command
+  std::array<SharedReads, 2> shared_reads;  ///< by protocol, then by command
   Validity known;
   bool asking = false;
   uint64_t expiry_holds_until = 0;  ///< the last version that the question on its way will speak for

@@ -10,7 +10,7 @@ namespace {
 constexpr net::Time untracked_time{25};
 /// A key that has not changed for this long is worth tracking.
 constexpr net::Time calm_time{50};
-constexpr size_t trip_overhead = sizeof(SharedRead) + 128;
+constexpr size_t shared_read_overhead = sizeof(SharedRead) + 128;
 
 }  // namespace
 
@@ -24,41 +24,41 @@ Memory::Memory(Parts& parts) : parts_(parts), budget_(parts.config.hot.memory / 
 
 SharedRead* Memory::find(Key& key, std::string_view frame, shard::Lane& lane, uint64_t position, uint64_t not_before) {
   const Stamp stamp = parts_.versions.stamp(key.hash);
-  SharedReads& trips = key.trips[lane.mode().protocol == resp::Protocol::resp3 ? 1 : 0];
-  auto found = trips.find(frame);
-  if (found != trips.end()) {
-    SharedRead& trip = *found->second;
-    const bool unsent = trip.self && trip.lane == &lane && trip.writes_before == lane.socket_writes();
-    const bool valid = (trip.self || !trip.reply.empty()) && trip.validity.covers(stamp, parts_.loop);
-    if (trip.position >= not_before && (unsent || valid)) return &trip;
-    drop(trip);
+  SharedReads& reads = key.shared_reads[lane.mode().protocol == resp::Protocol::resp3 ? 1 : 0];
+  auto found = reads.find(frame);
+  if (found != reads.end()) {
+    SharedRead& read = *found->second;
+    const bool unsent = read.self && read.lane == &lane && read.writes_before == lane.socket_writes();
+    const bool valid = (read.self || !read.reply.empty()) && read.validity.covers(stamp, parts_.loop);
+    if (read.position >= not_before && (unsent || valid)) return &read;
+    drop(read);
   }
-  const size_t bytes = trip_overhead + frame.size();
+  const size_t bytes = shared_read_overhead + frame.size();
   if (used_ + bytes > budget_ || parts_.loop.now() < key.unkept_until) {
-    if (found != trips.end()) trips.erase(found);
+    if (found != reads.end()) reads.erase(found);
     return nullptr;
   }
-  if (found == trips.end()) found = trips.emplace(frame, nullptr).first;
+  if (found == reads.end()) found = reads.emplace(frame, nullptr).first;
   found->second = std::make_shared<SharedRead>();
-  SharedRead& trip = *found->second;
-  trip.memory = this;
-  trip.self = found->second;
-  trip.key = key.weak_from_this();
-  trip.lane = &lane;
-  trip.writes_before = lane.socket_writes();
-  trip.position = position;
-  used_ += trip.bytes = bytes;
+  SharedRead& read = *found->second;
+  read.memory = this;
+  read.self = found->second;
+  read.key = key.weak_from_this();
+  read.lane = &lane;
+  read.writes_before = lane.socket_writes();
+  read.position = position;
+  used_ += read.bytes = bytes;
   // The reply is that of this version only if every write up to it comes first.
   if (stamp.quiet || (key.ordered_version == stamp.version && key.ordered_lane == &lane)) {
     learn_validity(key, stamp, lane, found->second);
   }
-  lane.send(frame, &trip);
-  return &trip;
+  lane.send(frame, &read);
+  return &read;
 }
 
-void Memory::learn_validity(Key& key, Stamp stamp, shard::Lane& lane, const std::shared_ptr<SharedRead>& trip) {
+void Memory::learn_validity(Key& key, Stamp stamp, shard::Lane& lane, const std::shared_ptr<SharedRead>& read) {
   if (key.known.covers(stamp, parts_.loop)) {
-    trip->validity = key.known;
+    read->validity = key.known;
     return;
   }
   if (std::exchange(key.seen_version, stamp.version) != stamp.version) key.changed_at = parts_.loop.now();
@@ -67,7 +67,7 @@ void Memory::learn_validity(Key& key, Stamp stamp, shard::Lane& lane, const std:
   shard::Lane* tracker = calm ? parts_.trackers.lane(lane.pool(), key.db) : nullptr;
   // A read on another connection may run before the tracking starts, so only later ones profit from that.
   ask_expiry(key.shared_from_this(), stamp.version, tracker != nullptr ? *tracker : lane,
-             tracker != nullptr ? nullptr : trip);
+             tracker != nullptr ? nullptr : read);
 }
 
 Detached Memory::ask_expiry(std::shared_ptr<Key> key, uint64_t version, shard::Lane& lane,
@@ -103,28 +103,28 @@ void Memory::note_write(Key& key, Stamp before, const shard::Lane& lane, bool ke
   key.known.until = std::min(key.known.until, parts_.loop.now() + untracked_time);
 }
 
-void Memory::keep(SharedRead& trip, std::string_view reply) {
-  if (trip.bytes == 0 || resp::Value(reply).is_error()) return;
+void Memory::keep(SharedRead& read, std::string_view reply) {
+  if (read.bytes == 0 || resp::Value(reply).is_error()) return;
   if (reply.size() <= parts_.config.hot.max_value && used_ + reply.size() <= budget_) {
-    trip.reply = reply;
-    trip.bytes += reply.size();
+    read.reply = reply;
+    read.bytes += reply.size();
     used_ += reply.size();
-  } else if (const std::shared_ptr<Key> key = trip.key.lock()) {
+  } else if (const std::shared_ptr<Key> key = read.key.lock()) {
     key->unkept_until = parts_.loop.now() + 5 * parts_.config.hot.lease;
   }
 }
 
-void Memory::drop(SharedRead& trip) {
-  used_ -= std::exchange(trip.bytes, 0);
+void Memory::drop(SharedRead& read) {
+  used_ -= std::exchange(read.bytes, 0);
 }
 
 void Memory::sweep(Key& key, bool everything) {
   const Stamp stamp = parts_.versions.stamp(key.hash);
-  for (SharedReads& trips : key.trips) {
-    std::erase_if(trips, [&](const auto& entry) {
-      SharedRead& trip = *entry.second;
-      if (!everything && (trip.self || trip.validity.covers(stamp, parts_.loop))) return false;
-      drop(trip);
+  for (SharedReads& reads : key.shared_reads) {
+    std::erase_if(reads, [&](const auto& entry) {
+      SharedRead& read = *entry.second;
+      if (!everything && (read.self || read.validity.covers(stamp, parts_.loop))) return false;
+      drop(read);
       return true;
     });
   }

@@ -23,9 +23,9 @@ struct SharedRead final : shard::Waiter {
   const shard::Lane* lane = nullptr;
   uint64_t writes_before = 0;  ///< of the lane's socket: until that changes, the read has not left the router
   uint64_t position = 0;
-  std::vector<shard::Waiter*> riders;
-  std::string reply;  ///< empty until it has come, and if it is not kept
-  size_t bytes = 0;   ///< counted against the budget
+  std::vector<shard::Waiter*> riders;  ///< wait for the reply
+  std::string reply;                   ///< empty until it has come, and if it is not kept
+  size_t bytes = 0;                    ///< counted against the budget
 };
 
 /// The router as the lowest level of the trees: it keeps hot replies itself, within a budget.
@@ -35,8 +35,8 @@ class Memory {
 
   bool is_on() const { return budget_ > 0; }
 
-  /// The trip that answers this read, which may be a new one; null if there is no room. `position` numbers the read
-  /// among the worker's requests. The trip will not come before `not_before` on the lane.
+  /// The shared read that answers this command, which may be a new one; null if the budget is spent. `position` numbers
+  /// the command among the worker's requests. The shared read will not come before `not_before` on the lane.
   SharedRead* find(Key& key, std::string_view frame, shard::Lane& lane, uint64_t position, uint64_t not_before);
   /// A write that this worker has just put on a lane, with the stamp from before it.
   void note_write(Key& key, Stamp before, const shard::Lane& lane, bool keeps_expiry) const;
@@ -46,11 +46,11 @@ class Memory {
 
  private:
   friend struct SharedRead;
-  void learn_validity(Key& key, Stamp stamp, shard::Lane& lane, const std::shared_ptr<SharedRead>& trip);
+  void learn_validity(Key& key, Stamp stamp, shard::Lane& lane, const std::shared_ptr<SharedRead>& read);
   Detached ask_expiry(std::shared_ptr<Key> key, uint64_t version, shard::Lane& lane,
                       std::shared_ptr<SharedRead> behind);
-  void keep(SharedRead& trip, std::string_view reply);
-  void drop(SharedRead& trip);
+  void keep(SharedRead& read, std::string_view reply);
+  void drop(SharedRead& read);
 
   Parts& parts_;
   const size_t budget_;

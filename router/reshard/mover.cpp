@@ -16,7 +16,7 @@ namespace {
 using Verdict = MoveResult::Verdict;
 
 constexpr size_t most_keys_per_call = 1000;
-constexpr size_t most_keys_per_rider = 16;
+constexpr size_t most_keys_per_demand = 16;
 constexpr size_t bytes_per_call = size_t{512} << 10;
 constexpr size_t huge_bytes = size_t{16} << 20;
 constexpr unsigned most_setbacks = 4;
@@ -63,14 +63,14 @@ Mover::Mover(const shard::Pools& pools, std::shared_ptr<Pass> pass)
       clearing_(pools.size()) {}
 
 Task<> Mover::move(topology::Path path, unsigned db, std::span<const std::string_view> keys) {
-  Rider rider{keys, net::Event(loop_)};
-  if (!keys.empty() && keys.size() <= most_keys_per_rider) {
+  Demand demand{keys, net::Event(loop_)};
+  if (!keys.empty() && keys.size() <= most_keys_per_demand) {
     const auto [entry, is_idle] = waiting_.try_emplace(Way(path, db));
-    entry->second.push_back(&rider);
+    entry->second.push_back(&demand);
     if (is_idle) carry(entry->first);
-    co_await rider.done.wait();
-    if (!rider.failure.empty()) throw Obstacle(rider.failure);
-    if (rider.arrived) co_return;
+    co_await demand.done.wait();
+    if (!demand.failure.empty()) throw Obstacle(demand.failure);
+    if (demand.arrived) co_return;
   }
   co_await move_alone(path, db, keys);
 }
@@ -80,16 +80,16 @@ Task<size_t> Mover::move_alone(topology::Path path, unsigned db, std::span<const
 }
 
 /// Each MIGRATE stops its source for a round trip, so the keys that are asked for meanwhile go together in the next.
-/// Riders get one attempt. After that each goes alone, so that none fails for another's key.
+/// Demands get one attempt together. After that each goes alone, so that none fails for another's key.
 Detached Mover::carry(Way way) {
-  std::vector<Rider*>& waiting = waiting_[way];
+  std::vector<Demand*>& waiting = waiting_[way];
   while (!waiting.empty()) {
     const auto end =
-        waiting.begin() + std::min<ptrdiff_t>(std::ssize(waiting), most_keys_per_call / most_keys_per_rider);
-    std::vector<Rider*> riders(waiting.begin(), end);
+        waiting.begin() + std::min<ptrdiff_t>(std::ssize(waiting), most_keys_per_call / most_keys_per_demand);
+    std::vector<Demand*> demands(waiting.begin(), end);
     waiting.erase(waiting.begin(), end);
     std::vector<std::string_view> keys;
-    for (const Rider* rider : riders) keys.insert(keys.end(), rider->keys.begin(), rider->keys.end());
+    for (const Demand* demand : demands) keys.insert(keys.end(), demand->keys.begin(), demand->keys.end());
     bool arrived = false;
     std::string failure;
     try {
@@ -98,13 +98,13 @@ Detached Mover::carry(Way way) {
     } catch (const Obstacle& obstacle) {
       // It is not about any key, and those who wait must not sit through a second timeout.
       failure = obstacle.what();
-      riders.insert(riders.end(), waiting.begin(), waiting.end());
+      demands.insert(demands.end(), waiting.begin(), waiting.end());
       waiting.clear();
     }
-    for (Rider* rider : riders) {
-      rider->arrived = arrived;
-      rider->failure = failure;
-      rider->done.notify();
+    for (Demand* demand : demands) {
+      demand->arrived = arrived;
+      demand->failure = failure;
+      demand->done.notify();
     }
   }
   waiting_.erase(way);

@@ -42,7 +42,7 @@ class Mover {
   using Way = std::pair<topology::Path, unsigned>;  ///< with the database
 
   /// A call for a few keys, which waits to go with others.
-  struct Rider {
+  struct Demand {
     std::span<const std::string_view> keys;
     net::Event done;
     bool arrived = false;
@@ -66,7 +66,7 @@ class Mover {
   unsigned timeouts_ = 0;  ///< in a row
   const std::string token_ = random_hex(8);
   uint64_t calls_ = 0;
-  std::map<Way, std::vector<Rider*>> waiting_;     ///< has a way while riders are being carried on it
+  std::map<Way, std::vector<Demand*>> waiting_;    ///< has a way while demands are being carried on it
   std::vector<std::weak_ptr<Clearing>> clearing_;  ///< by source
 };
 

@@ -26,8 +26,8 @@ void add(Tally& tally, route::Context& worker, hot::Key& key) {
   copies.review(key);
   tally.rate += worker.hot->rate_of(key);
   tally.owner = name_of(key.owner);
-  for (const hot::SharedReads& trips : key.trips) {
-    for (const auto& [command, trip] : trips) tally.in_memory = tally.in_memory || !trip->reply.empty();
+  for (const hot::SharedReads& reads : key.shared_reads) {
+    for (const auto& [command, read] : reads) tally.in_memory = tally.in_memory || !read->reply.empty();
   }
   for (size_t shard = 0; key.lease && shard < key.lease->copies.size(); ++shard) {
     if (key.lease->copies[shard] == hot::Lease::Copy::ready) tally.holders.insert(name_of(shard));
