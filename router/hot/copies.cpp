@@ -28,9 +28,15 @@ bool is_packed(const shard::Answer& encoding, shard::Shard& holder) {
 
 }  // namespace
 
-Copies::Copies(Parts& parts)
-    : parts_(parts),
-      settings_(parts.config.hot),
+Copies::Copies(const config::Config& config, net::Loop& loop, const shard::Pools& pools, const Versions& versions,
+               Trackers& trackers)
+    : settings_(config.hot),
+      threads_(config.threads),
+      reserved_db_(config.reserved_db),
+      loop_(loop),
+      pools_(pools),
+      versions_(versions),
+      trackers_(trackers),
       name_prefix_("copy:" + random_hex(16) + ":"),
       random_(std::random_device()()) {
   adopt_shards();
@@ -38,12 +44,12 @@ Copies::Copies(Parts& parts)
 
 void Copies::adopt_shards() {
   budgets_.clear();
-  for (shard::Pool* pool : parts_.pools.all()) budgets_.push_back(std::make_shared<CopyBudget>(parts_, *pool));
+  for (shard::Pool* pool : pools_.all()) budgets_.push_back(std::make_shared<CopyBudget>(pools_, *pool, threads_));
 }
 
 Tree& Copies::tree_of(Key& key) const {
   if (key.tree) return *key.tree;
-  const topology::Topology& topology = parts_.pools.topology();
+  const topology::Topology& topology = pools_.topology();
   return key.tree.emplace(key.hash, key.owner, static_cast<uint32_t>(budgets_.size()), settings_.fanout,
                           [&topology](uint64_t position) { return topology.owner_at(position); });
 }
@@ -53,15 +59,15 @@ uint32_t Copies::random_leaf() {
   uint32_t shard = 0;
   for (int attempt = 0; attempt < 4; ++attempt) {
     random_ = random_ * 6364136223846793005U + 1442695040888963407U;
-    shard = parts_.pools.topology().owner_at(random_);
+    shard = pools_.topology().owner_at(random_);
     if (budgets_[shard]->is_usable()) break;
   }
   return shard;
 }
 
 uint32_t Copies::pick(Key& key, const command::Spec& spec) {
-  const Stamp stamp = parts_.versions.stamp(key.hash);
-  const net::Time now = parts_.loop.now();
+  const Stamp stamp = versions_.stamp(key.hash);
+  const net::Time now = loop_.now();
   if (stamp.version != key.version || now >= key.counting_until) review(key);
   if (!stamp.quiet || stamp.version != key.version || now < key.rest_until) return key.owner;
   // Clients pair the answers of HKEYS and HVALS, and MGET would take a copy of another type for a lost one.
@@ -79,8 +85,8 @@ uint32_t Copies::pick(Key& key, const command::Spec& spec) {
 }
 
 void Copies::review(Key& key) {
-  const uint64_t version = parts_.versions.stamp(key.hash).version;
-  const net::Time now = parts_.loop.now();
+  const uint64_t version = versions_.stamp(key.hash).version;
+  const net::Time now = loop_.now();
   const bool changed = std::exchange(key.version, version) != version;
   if (!changed && now < key.counting_until) return;
   if (changed) key.bytes.reset();
@@ -94,7 +100,7 @@ void Copies::review(Key& key) {
 /// A key whose copies keep being ended by writes before they have paid off gets none, for longer each time.
 void Copies::rest(Key& key, bool paid_off) const {
   key.rest = paid_off ? net::Time() : std::clamp(2 * key.rest, shortest_rest, longest_rest);
-  key.rest_until = std::max(key.rest_until, parts_.loop.now() + key.rest);
+  key.rest_until = std::max(key.rest_until, loop_.now() + key.rest);
 }
 
 void Copies::end_lease(Key& key) {
@@ -102,7 +108,7 @@ void Copies::end_lease(Key& key) {
   if (!lease) return;
   lease->over = true;
   dump_bytes_ -= lease->dump.size();
-  const bool about_to_expire = parts_.loop.now() >= lease->serve_until;
+  const bool about_to_expire = loop_.now() >= lease->serve_until;
   for (size_t shard = 0; shard < budgets_.size(); ++shard) {
     if (lease->copies[shard] < Copy::filling) continue;
     budgets_[shard]->release(lease->bytes);
@@ -118,7 +124,7 @@ void Copies::lost(Lease& lease, uint32_t shard, bool shard_at_fault) {
 }
 
 shard::Lane& Copies::lane_of(const CopyBudget& budget) const {
-  return budget.pool().lane({.db = parts_.config.reserved_db});
+  return budget.pool().lane({.db = reserved_db_});
 }
 
 void Copies::take(Key& key, uint32_t shard) {
@@ -142,12 +148,12 @@ void Copies::take(Key& key, uint32_t shard) {
 }
 
 Detached Copies::fetch(std::shared_ptr<Key> key, std::shared_ptr<Lease> lease) {
-  shard::Lane* lane = parts_.trackers.lane(parts_.pools[key->owner], key->db);
+  shard::Lane* lane = trackers_.lane(pools_[key->owner], key->db);
   bool dumped = false;
   if (lane != nullptr) dumped = co_await dump(*key, *lease, *lane);
   if (lease->over) co_return;
   if (!dumped) {
-    key->counting_until = key->rest_until = parts_.loop.now() + std::min(settings_.lease, longest_rest);
+    key->counting_until = key->rest_until = loop_.now() + std::min(settings_.lease, longest_rest);
     co_return;
   }
   key->counting_until = lease->serve_until;
@@ -159,8 +165,7 @@ Detached Copies::fetch(std::shared_ptr<Key> key, std::shared_ptr<Lease> lease) {
 /// False if the key cannot be copied: it is missing, too big or about to expire, or its owner fails.
 Task<bool> Copies::dump(Key& key, Lease& lease, shard::Lane& lane) {
   const auto fails = [&](const shard::Answer& answer) {
-    if (answer.kind == shard::Answer::Kind::not_sent)
-      parts_.trackers.failed(lane.pool(), key.db, answer.value().text());
+    if (answer.kind == shard::Answer::Kind::not_sent) trackers_.failed(lane.pool(), key.db, answer.value().text());
     if (!answer.failed() && shard::is_forbidden(answer.value())) {
       lane.pool().shard().warn_once("without MEMORY USAGE, DUMP and PTTL, its hot keys get no copies",
                                     answer.value().text());
@@ -176,8 +181,8 @@ Task<bool> Copies::dump(Key& key, Lease& lease, shard::Lane& lane) {
   }
   if (*key.bytes > settings_.max_value) co_return false;
 
-  const net::Time asked_at = parts_.loop.now();
-  shard::Batch batch(parts_.loop);
+  const net::Time asked_at = loop_.now();
+  shard::Batch batch(loop_);
   batch.send(lane, resp::command("DUMP", key.name));
   batch.send(lane, resp::command("PTTL", key.name));
   lease.spent += 2;
@@ -189,9 +194,8 @@ Task<bool> Copies::dump(Key& key, Lease& lease, shard::Lane& lane) {
   key.bytes = lease.bytes = std::max(key.bytes.value_or(0), payload.size());
   lease.validity = Validity::from(lease.validity.version, asked_at, settings_.lease, pttl);
   lease.serve_until = lease.validity.until - std::min(settings_.lease / 20, widest_margin);
-  if (pttl == -2 || lease.bytes > settings_.max_value ||
-      dump_bytes_ + payload.size() > most_dump_bytes / parts_.config.threads ||
-      lease.serve_until <= parts_.loop.now()) {
+  if (pttl == -2 || lease.bytes > settings_.max_value || dump_bytes_ + payload.size() > most_dump_bytes / threads_ ||
+      lease.serve_until <= loop_.now()) {
     co_return false;
   }
   lease.dump = payload;
@@ -204,7 +208,7 @@ Task<bool> Copies::dump(Key& key, Lease& lease, shard::Lane& lane) {
 
 Detached Copies::fill(std::shared_ptr<Lease> lease, uint32_t shard) {
   const std::shared_ptr<CopyBudget> budget = budgets_[shard];
-  const net::Time left = lease->validity.until - parts_.loop.now();
+  const net::Time left = lease->validity.until - loop_.now();
   // An older Redis cannot read the dump, and a newer one can answer differently: 7.2 writes scores with fewer digits.
   const bool is_alike = budget->pool().shard().software().release() == lease->release;
   if (left.count() <= 0 || !is_alike || !is_current(*lease) || !budget->reserve(lease->bytes)) {
@@ -212,7 +216,7 @@ Detached Copies::fill(std::shared_ptr<Lease> lease, uint32_t shard) {
     co_return;
   }
   lease->copies[shard] = Copy::filling;
-  shard::Batch batch(parts_.loop);
+  shard::Batch batch(loop_);
   batch.send(lane_of(*budget), resp::command("RESTORE", lease->name, left.count(), lease->dump));
   // A shard unpacks a hash that is over its own limits.
   if (lease->keeps_field_order) batch.send(lane_of(*budget), resp::command("OBJECT", "ENCODING", lease->name));

@@ -5,8 +5,10 @@
 #include <vector>
 
 #include "command/spec.h"
+#include "config/config.h"
 #include "hot/copy_budget.h"
 #include "hot/key.h"
+#include "hot/trackers.h"
 
 namespace treering::hot {
 
@@ -15,14 +17,13 @@ namespace treering::hot {
 /// A copy is used only if no write to its key has been in flight since before its DUMP was sent.
 class Copies {
  public:
-  explicit Copies(Parts& parts);
+  Copies(const config::Config& config, net::Loop& loop, const shard::Pools& pools, const Versions& versions,
+         Trackers& trackers);
 
   /// Sends one read up the key's tree. Returns the shard to ask: the owner, or one that has the copy `key.lease`.
   uint32_t pick(Key& key, const command::Spec& spec);
   /// Whether a reply from one of the lease's copies is the key's present answer.
-  bool is_current(const Lease& lease) const {
-    return lease.validity.covers(parts_.versions.stamp(lease.key_hash), parts_.loop);
-  }
+  bool is_current(const Lease& lease) const { return lease.validity.covers(versions_.stamp(lease.key_hash), loop_); }
   /// The copy was not there, or its shard failed or was slow.
   void lost(Lease& lease, uint32_t shard, bool shard_at_fault);
 
@@ -42,8 +43,13 @@ class Copies {
   Detached fill(std::shared_ptr<Lease> lease, uint32_t shard);
   shard::Lane& lane_of(const CopyBudget& budget) const;
 
-  Parts& parts_;
   const config::Hot& settings_;
+  const unsigned threads_;
+  const unsigned reserved_db_;
+  net::Loop& loop_;
+  const shard::Pools& pools_;
+  const Versions& versions_;
+  Trackers& trackers_;
   const std::string name_prefix_;
   uint64_t leases_ = 0;
   uint64_t random_;

@@ -15,15 +15,15 @@ constexpr net::Time trust_for{3000};
 }  // namespace
 
 void CopyBudget::avoid() {
-  avoid_until_ = parts_.loop.now() + avoid_time;
+  avoid_until_ = pool_.loop().now() + avoid_time;
 }
 
 bool CopyBudget::is_known() const {
-  return known_at_ && parts_.loop.now() < *known_at_ + trust_for;
+  return known_at_ && pool_.loop().now() < *known_at_ + trust_for;
 }
 
 void CopyBudget::refresh() {
-  if (!asking_ && (!known_at_ || parts_.loop.now() >= *known_at_ + refresh_after)) ask_limit(shared_from_this());
+  if (!asking_ && (!known_at_ || pool_.loop().now() >= *known_at_ + refresh_after)) ask_limit(shared_from_this());
 }
 
 bool CopyBudget::reserve(size_t bytes) {
@@ -45,10 +45,10 @@ Detached CopyBudget::ask_limit(std::shared_ptr<CopyBudget> self) {
   }
   const size_t maxmemory = parse_integer(resp::info_field(info.value().text(), "maxmemory")).value_or(0);
   const std::shared_ptr<shard::Standing>& standing = self->pool_.settings().standing;
-  const size_t workers = self->parts_.config.threads * (standing ? standing->routers.load() : 1);
+  const size_t workers = size_t{self->threads_} * (standing ? standing->routers.load() : 1);
   self->limit_ =
       (maxmemory == 0 ? largest_budget : std::min(largest_budget, maxmemory / maxmemory_per_budget)) / workers;
-  self->known_at_ = self->parts_.loop.now();
+  self->known_at_ = self->pool_.loop().now();
 }
 
 }  // namespace treering::hot

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "base/task.h"
-#include "hot/parts.h"
+#include "shard/pools.h"
 
 namespace treering::hot {
 
@@ -9,10 +9,12 @@ namespace treering::hot {
 /// The budget is small beside `maxmemory` and ignores how full the shard is, since a cache is always full.
 class CopyBudget : public std::enable_shared_from_this<CopyBudget> {
  public:
-  CopyBudget(const Parts& parts, shard::Pool& pool) : parts_(parts), pools_(parts.pools.hold()), pool_(pool) {}
+  /// `pool` is one of `pools`. The router's `threads` divide its share evenly.
+  CopyBudget(const shard::Pools& pools, shard::Pool& pool, unsigned threads)
+      : pools_(pools.hold()), pool_(pool), threads_(threads) {}
 
   shard::Pool& pool() const { return pool_; }
-  bool is_usable() const { return pool_.shard().is_prompt() && parts_.loop.now() >= avoid_until_; }
+  bool is_usable() const { return pool_.shard().is_prompt() && pool_.loop().now() >= avoid_until_; }
   /// After a failure or a slow reply.
   void avoid();
 
@@ -25,9 +27,9 @@ class CopyBudget : public std::enable_shared_from_this<CopyBudget> {
  private:
   static Detached ask_limit(std::shared_ptr<CopyBudget> self);
 
-  const Parts& parts_;
   const std::shared_ptr<void> pools_;
   shard::Pool& pool_;
+  const unsigned threads_;
   size_t limit_ = 0;
   size_t used_ = 0;
   bool asking_ = false;

@@ -30,9 +30,12 @@ uint32_t least_samples(const config::Hot& settings, uint32_t reads_per_sample) {
 }  // namespace
 
 HotKeys::HotKeys(const config::Config& config, net::Loop& loop, shard::Pools& pools, Versions& versions)
-    : parts_{config, loop, pools, versions},
-      copies_(parts_),
-      memory_(parts_),
+    : loop_(loop),
+      pools_(pools),
+      versions_(versions),
+      trackers_(versions),
+      copies_(config, loop, pools, versions, trackers_),
+      memory_(config.hot, config.threads, loop, versions, trackers_),
       least_samples_(least_samples(config.hot, reads_per_sample)),
       most_keys_(memory_.is_on() ? 1024 : 256),
       reviewed_at_(loop.now()),
@@ -44,8 +47,8 @@ void HotKeys::reset() {
   for (const auto& [id, key] : keys_) retire(*key);
   keys_.clear();
   copies_.adopt_shards();
-  parts_.trackers.forget_departed_shards();
-  samples_.assign(parts_.pools.size(), 0);
+  trackers_.forget_departed_shards();
+  samples_.assign(pools_.size(), 0);
 }
 
 Key* HotKeys::find(std::string_view name, uint64_t hash, unsigned db) {
@@ -64,7 +67,7 @@ Key* HotKeys::count(std::string_view name, unsigned db, uint32_t owner, bool sam
     return key;
   }
   if (!sampled) return nullptr;
-  if (!timer_.running() && parts_.loop.now() >= reviewed_at_ + period) review();
+  if (!timer_.running() && loop_.now() >= reviewed_at_ + period) review();
   const uint32_t samples = sketch_.add(id_of(hash, db));
   if (samples < least_samples_ || samples < sketch_.total() * least_fraction()) return nullptr;
   return admit(name, hash, db, owner, samples);
@@ -96,7 +99,7 @@ Key* HotKeys::admit(std::string_view name, uint64_t hash, unsigned db, uint32_t 
   key.hash = hash;
   key.owner = owner;
   key.rate = rate;
-  key.version = key.seen_version = parts_.versions.stamp(hash).version;
+  key.version = key.seen_version = versions_.stamp(hash).version;
   ++filter_[id % filter_.size()];
   sketch_.forget(id);
   if (!timer_.running()) timer_.start(period);
@@ -111,7 +114,7 @@ void HotKeys::retire(Key& key) {
 
 double HotKeys::rate_of(const Key& key) const {
   // A moving average over about half a second.
-  const double seconds = static_cast<double>((parts_.loop.now() - reviewed_at_).count()) / 1000;
+  const double seconds = static_cast<double>((loop_.now() - reviewed_at_).count()) / 1000;
   return (key.rate * 0.4 + static_cast<double>(key.reads)) / (0.4 + seconds);
 }
 
@@ -130,10 +133,10 @@ void HotKeys::review() {
     if (key.rate < cold) retire(key);
     return key.rate < cold;
   });
-  const int64_t periods = std::clamp<int64_t>((parts_.loop.now() - reviewed_at_) / period, 1, 31);
+  const int64_t periods = std::clamp<int64_t>((loop_.now() - reviewed_at_) / period, 1, 31);
   sketch_.fade(static_cast<unsigned>(periods));
   for (uint32_t& count : samples_) count >>= periods;
-  reviewed_at_ = parts_.loop.now();
+  reviewed_at_ = loop_.now();
   if (!keys_.empty()) timer_.start(period);
 }
 
@@ -142,7 +145,7 @@ void HotKeys::measure_skew() {
   for (size_t shard = 0; shard < samples_.size(); ++shard) {
     // A count of samples is off by about its square root.
     const double least = samples_[shard] - std::sqrt(samples_[shard]);
-    skewed_ = skewed_ || least > skew * parts_.pools.topology().share(shard) * sketch_.total();
+    skewed_ = skewed_ || least > skew * pools_.topology().share(shard) * sketch_.total();
   }
 }
 

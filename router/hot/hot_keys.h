@@ -44,7 +44,10 @@ class HotKeys {
   void review();
   void measure_skew();
 
-  Parts parts_;
+  net::Loop& loop_;
+  const shard::Pools& pools_;
+  const Versions& versions_;
+  Trackers trackers_;
   Copies copies_;
   Memory memory_;
   Sketch sketch_;

@@ -5,8 +5,9 @@
 #include <vector>
 
 #include "base/task.h"
+#include "config/config.h"
 #include "hot/key.h"
-#include "hot/parts.h"
+#include "hot/trackers.h"
 
 namespace treering::hot {
 
@@ -31,7 +32,8 @@ struct SharedRead final : shard::Waiter {
 /// The router as the lowest level of the trees: it keeps hot replies itself, within a budget.
 class Memory {
  public:
-  explicit Memory(Parts& parts);
+  /// The router's `threads` divide `settings.memory` evenly.
+  Memory(const config::Hot& settings, unsigned threads, net::Loop& loop, const Versions& versions, Trackers& trackers);
 
   bool is_on() const { return budget_ > 0; }
 
@@ -52,7 +54,10 @@ class Memory {
   void keep(SharedRead& read, std::string_view reply);
   void drop(SharedRead& read);
 
-  Parts& parts_;
+  const config::Hot& settings_;
+  net::Loop& loop_;
+  const Versions& versions_;
+  Trackers& trackers_;
   const size_t budget_;
   size_t used_ = 0;
 };
