@@ -42,7 +42,7 @@ struct Lease {
   Validity validity;
   net::Time serve_until{};  ///< a little early, so that reads on their way still find the copy
   bool over = false;
-  std::string name;                ///< of its copies; no other lease ever has it, and no shard gets it twice
+  std::string name;                ///< of its copies; no shard gets it twice
   std::string dump;                ///< empty until the owner has answered
   std::string release;             ///< of the owner's Redis
   bool keeps_field_order = false;  ///< it is a packed hash, and so is every copy

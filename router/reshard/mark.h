@@ -6,13 +6,18 @@
 #include "shard/pool.h"
 #include "topology/topology.h"
 
-/// The epoch mark: a hash in each shard's reserved database, which keeps routers and moves that are behind away.
+/// What a move keeps in each shard's reserved database. mover.h explains what it is for.
 ///
-/// It has `ring`, `epoch`, `shards`, `layout` (a stable ring's fingerprint), `run` (the server that took it) and
-/// `stalled`, after a MIGRATE that may yet land. Beside it, under its name and a colon, are the set `doubts`, and
-/// `holds`, `hold:TOKEN` and `waiting`, of hold.cpp. Greetings read it, and the move script heeds it.
+/// The mark is a hash with `ring`, `epoch`, `shards`, `layout` (a stable ring's fingerprint), `run` (the run_id of the
+/// server that took it) and `stalled`. Beside it, under its name and a colon, are:
+///
+///   doubts      the set of unconfirmed keys, each as "DB KEY"
+///   holds       the set of the holds' tokens
+///   hold:TOKEN  expires when that hold does
+///   waiting     exists for a second after a hold has turned a mover away
 namespace treering::reshard {
 
+/// How to set a mark. set_mark.lua knows these as raise, loss, claim, others and restore.
 enum class Marking : uint8_t {
   raise,
   /// The shard may have forgotten a MIGRATE that timed out.

@@ -9,7 +9,7 @@ namespace treering::reshard {
 bool has_newcomer(const topology::Topology& topology);
 /// Gives it the functions of `donor`, and the scripts.
 Task<> equip_newcomer(Mover& mover, shard::Pool& donor, std::vector<std::string> script_loads);
-/// For the way back: a MIGRATE of the old direction may have timed out since the keys on both sides were settled.
+/// For an abort: settles the unconfirmed keys that the move in the old direction has left.
 Task<> settle_doubts(Mover& mover);
 
 }  // namespace treering::reshard

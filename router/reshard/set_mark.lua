@@ -1,4 +1,4 @@
--- Sets a shard's epoch mark. mark.h lists its fields, and the values of `marking`.
+-- Sets a shard's epoch mark. mark.h lists its fields, and explains each `marking`.
 -- Returns 1, or 0 if it has left the mark alone. Callers heed only an error.
 
 -- `layout` is empty during a change. `token` is unique to this call.

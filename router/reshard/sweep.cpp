@@ -33,7 +33,6 @@ Sweep::Sweep(Mover& mover, std::function<bool()> interrupted, std::string& pause
       paused_(paused) {}
 
 Task<> Sweep::move_all() {
-  // Scripts on keys that share a prefix or a tag wait for this round, since they may touch some that they do not name.
   const topology::Record& record = topology_.record();
   if (!record.change->scripts_declare_keys && can_group(record.rules)) co_await go_round(Round::grouped_keys);
   for (size_t found = 1; found > 0 && !interrupted_();) found = co_await go_round(Round::all_keys);
@@ -131,8 +130,7 @@ Task<> Sweep::deal_with(Backlog& backlog, bool all, Round round) {
   }
 }
 
-/// SCAN finds every key that stays in place, and no request writes a moving key to its source. So a source is clear
-/// after one scan, unless another server has taken its place, which may have older data. Then this returns false.
+/// Declares a scanned source clear. Returns false if another server has taken its place, which may have older data.
 Task<bool> Sweep::finish(uint32_t shard, Round round) {
   co_await mover_.unstall(shard);
   swept_.erase(shard);

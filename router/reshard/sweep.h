@@ -18,7 +18,7 @@ class Sweep {
 
   /// Returns when each source has been swept from end to end, and has not restarted or failed over since.
   Task<> move_all();
-  /// For an abort: where a key is on both sides, the destination's stands, so that the way back finds only one.
+  /// For an abort: settles every key that a destination has.
   Task<> settle_all();
 
  private:

@@ -11,7 +11,7 @@
 namespace treering::reshard {
 
 /// Lets in either any number of movers or any number of commands on the whole keyspace, in the order that they come.
-/// So no key is between two shards while DBSIZE counts or FLUSHDB deletes. Safe for threads.
+/// Safe for threads.
 class Turnstile {
  public:
   enum class Side : uint8_t { moving, whole_keyspace };
