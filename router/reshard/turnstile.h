@@ -11,12 +11,28 @@
 namespace treering::reshard {
 
 /// Lets in either any number of movers or any number of commands on the whole keyspace, in the order that they come.
-/// So no key is between two shards while DBSIZE counts or FLUSHDB deletes. Safe for threads.
+/// Safe for threads.
 class Turnstile {
  public:
   enum class Side : uint8_t { moving, whole_keyspace };
-  /// Leaves when its last copy is destroyed.
-  using Ticket = std::shared_ptr<void>;
+
+  /// A place inside the turnstile, which is given up when the ticket is reset or destroyed.
+  class Ticket {
+   public:
+    Ticket() = default;
+
+    explicit operator bool() const { return turnstile_ != nullptr; }
+    void reset() { turnstile_.reset(); }
+
+   private:
+    friend class Turnstile;
+    struct Leave {
+      void operator()(Turnstile* turnstile) const { turnstile->leave(); }
+    };
+    explicit Ticket(Turnstile& turnstile) : turnstile_(&turnstile) {}
+
+    std::unique_ptr<Turnstile, Leave> turnstile_;
+  };
 
   Task<Ticket> enter(Side side, net::Loop& loop);
 
