@@ -25,7 +25,7 @@ Driver::Driver(net::Loop& loop, Follower& follower, topology::Store* store, flee
       store_(store),
       fleet_(fleet),
       host_(host),
-      fencing_(loop, fleet),
+      expeller_(loop, fleet),
       meter_(loop, follower, fleet) {}
 
 void Driver::start() {
@@ -141,7 +141,7 @@ Task<> Driver::prepare(Mover& mover) {
   const topology::Change change = *record().change;
   if (!must_turn_back()) {
     shard::Pools& pools = follower_.pools();
-    co_await fencing_.raise(follower_.in_force(), pools.all(), !change.no_move);
+    co_await expeller_.mark_and_expel(follower_.in_force(), pools.all(), !change.no_move);
     check_still_driving(mover);
     const std::array<shard::Pool*, 1> newcomer{&pools[pools.size() - 1]};
     if (has_newcomer(mover.topology())) co_await equip_newcomer(mover, *pools.any(newcomer), host_.script_loads());
@@ -238,7 +238,8 @@ Task<> Driver::close() {
   co_await follower_.until_reached();
   const std::shared_ptr<void> hold = follower_.pools().hold();
   try {
-    if (!record().change) co_await fencing_.raise(follower_.in_force(), follower_.pools().all_with_leavers(), false);
+    if (!record().change)
+      co_await expeller_.mark_and_expel(follower_.in_force(), follower_.pools().all_with_leavers(), false);
   } catch (const std::runtime_error& error) {
     // The marks of the last pass already keep away every router that would look for a key in the wrong place.
     log::warn("the shards keep the marks of the change that has ended, since {}", error.what());

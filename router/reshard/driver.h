@@ -3,7 +3,7 @@
 #include <functional>
 #include <memory>
 
-#include "reshard/fencing.h"
+#include "reshard/expeller.h"
 #include "reshard/follower.h"
 #include "reshard/progress.h"
 #include "reshard/proposal.h"
@@ -69,7 +69,7 @@ class Driver {
   fleet::Fleet* fleet_;
   Host& host_;
   Running running_;
-  Fencing fencing_;
+  Expeller expeller_;
   Meter meter_;
   std::shared_ptr<const topology::Topology> ending_;  ///< the last of a change, until the shards are marked
   uint64_t swept_epoch_ = 0;

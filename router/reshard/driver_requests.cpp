@@ -75,12 +75,12 @@ Task<Driver::Accepted> Driver::check_and_store(const Proposal& proposal) {
   // A newcomer may bear the records of a ring that it was in before.
   const std::shared_ptr<void> hold = follower_.pools().hold();
   std::vector<shard::Pool*> pools = follower_.pools().all();
-  shard::Settings unfenced = pools[0]->settings();
-  unfenced.heeds_records = false;
+  shard::Settings heedless = pools[0]->settings();
+  heedless.heeds_records = false;
   std::optional<shard::Pool> newcomer;
   if (proposal.address)
     pools.push_back(
-        &newcomer.emplace(loop_, unfenced, std::make_shared<shard::Shard>(proposal.name, *proposal.address)));
+        &newcomer.emplace(loop_, heedless, std::make_shared<shard::Shard>(proposal.name, *proposal.address)));
 
   Checks checks(*planned, pools);
   co_await checks.run();

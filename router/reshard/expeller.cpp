@@ -1,4 +1,4 @@
-#include "reshard/fencing.h"
+#include "reshard/expeller.h"
 
 #include "base/log.h"
 #include "base/text.h"
@@ -46,8 +46,8 @@ class Round {
 
 }  // namespace
 
-Task<> Fencing::raise(std::shared_ptr<const topology::Topology> topology, std::vector<shard::Pool*> pools,
-                      bool every_one) {
+Task<> Expeller::mark_and_expel(std::shared_ptr<const topology::Topology> topology, std::vector<shard::Pool*> pools,
+                                bool every_one) {
   const shard::Settings& settings = pools[0]->settings();
   const uint64_t epoch = mark_epoch(topology->record());
   if (fleet_ != nullptr) co_await await_routers(epoch, settings.timeout);
@@ -57,10 +57,10 @@ Task<> Fencing::raise(std::shared_ptr<const topology::Topology> topology, std::v
   co_await marks.finish();
   for (const shard::Pool* pool : marks.passed_over())
     log::warn("{} has not taken the mark of epoch {}", pool->shard().label(), epoch);
-  if (fleet_ != nullptr) co_await kill_stragglers(epoch, pools, every_one);
+  if (fleet_ != nullptr) co_await expel_stragglers(epoch, pools, every_one);
 }
 
-Task<> Fencing::await_routers(uint64_t epoch, net::Time timeout) {
+Task<> Expeller::await_routers(uint64_t epoch, net::Time timeout) {
   // The routers that have answered hold requests meanwhile, and give up on them at the timeout.
   const net::Time deadline = loop_.now() + std::min(fleet_->settings().fence_after, timeout / 2);
   net::Event timer(loop_);
@@ -81,7 +81,7 @@ Task<> Fencing::await_routers(uint64_t epoch, net::Time timeout) {
   }
 }
 
-Task<std::vector<fleet::Member>> Fencing::call_roll(uint64_t epoch) {
+Task<std::vector<fleet::Member>> Expeller::call_roll(uint64_t epoch) {
   std::vector<fleet::Member> members = co_await fleet_->roster();
   std::map<std::string, uint64_t> still_given_up;
   std::vector<fleet::Member> late;
@@ -97,13 +97,13 @@ Task<std::vector<fleet::Member>> Fencing::call_roll(uint64_t epoch) {
   co_return late;
 }
 
-bool Fencing::is_straggler(std::string_view name, const shard::Settings& settings) const {
+bool Expeller::is_straggler(std::string_view name, const shard::Settings& settings) const {
   if (!name.starts_with(settings.router_prefix)) return name.starts_with(shard::name_prefix);
   return !present_.contains(name.substr(settings.router_prefix.size()));
 }
 
 /// A connection names itself before it reads the mark. So one that has read the old mark is in these lists.
-Task<> Fencing::kill_stragglers(uint64_t epoch, const std::vector<shard::Pool*>& pools, bool every_one) {
+Task<> Expeller::expel_stragglers(uint64_t epoch, const std::vector<shard::Pool*>& pools, bool every_one) {
   const shard::Settings& settings = pools[0]->settings();
   Round lists(loop_, every_one);
   for (shard::Pool* pool : pools) lists.send(*pool, resp::command("CLIENT", "LIST"));
