@@ -14,15 +14,16 @@ Report whole_if_possible(double number) {
   return number == std::floor(number) ? Report(static_cast<int64_t>(number)) : Report(number);
 }
 
-void add_health(Report& row, const shard::Shard& shard) {
-  const shard::Health health = shard.health();
-  const std::optional<shard::Shard::Load> load = shard.load.get();
+/// `shard` is null if it has left the ring, and this router has retired it.
+void add_health(Report& row, const shard::Shard* shard) {
+  const shard::Health health = shard != nullptr ? shard->health() : shard::Health();
+  const std::optional<shard::Shard::Load> load = shard != nullptr ? shard->load.get() : std::nullopt;
   row["keys"] = load ? Report(load->keys) : Report();
   row["ops_per_second"] = load ? Report(load->ops_per_second) : Report();
   row["health"] = health.word();
-  if (health.fault == shard::Fault::none) return;
+  if (shard == nullptr || health.fault == shard::Fault::none) return;
   row["fault"] = health.fault_name();
-  row["error"] = shard.label() + " " + health.cause();
+  row["error"] = shard->label() + " " + health.cause();
 }
 
 Report describe_move(const topology::Change& change, const reshard::Progress& progress) {
@@ -102,12 +103,12 @@ Task<Report> status(const Caller& caller, Words) {
   for (Report& row : report["shards"]) {
     const std::string name = row["name"];
     const auto found = std::ranges::find(shards, name, &shard::Shard::name);
-    const shard::Shard gone(name, net::Address());
-    const shard::Shard& shard = found != shards.end() ? **found : gone;
-    if (shard.has_address()) row["address"] = shard.address().text();  // sentinels may have moved it
+    const shard::Shard* shard = found != shards.end() ? found->get() : nullptr;
     row["requests"] = requests[name];
     add_health(row, shard);
-    for (const auto& [concern, warning] : shard.warnings()) report["warnings"].push_back(warning);
+    if (shard == nullptr) continue;
+    if (shard->has_address()) row["address"] = shard->address().text();  // sentinels may have moved it
+    for (const auto& [concern, warning] : shard->warnings()) report["warnings"].push_back(warning);
   }
   co_return report;
 }
