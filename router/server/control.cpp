@@ -14,7 +14,8 @@
 namespace treering::server {
 namespace {
 
-/// How long a shard that has left the ring may finish what it was asked, such as a page of SCAN.
+/// How long a shard that has left the ring may finish what it was asked, such as a page of SCAN. This is only a grace
+/// period, after which those requests get an error. The shard's pools live for as long as a `Pools::hold` keeps them.
 constexpr net::Time leaving_time{1000};
 constexpr net::Time copy_delay{200};
 
