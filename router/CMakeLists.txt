@@ -1,5 +1,5 @@
 # One library for each folder. A folder may use only the folders before it.
-set(layers base resp ring command net config etcd topology fleet shard hot reshard route client server)
+set(layers base resp ring command net config etcd topology coord shard hot reshard route client server)
 
 set(base_needs fmt::fmt spdlog::spdlog Threads::Threads)
 set(ring_needs PkgConfig::xxhash OpenSSL::Crypto ZLIB::ZLIB)

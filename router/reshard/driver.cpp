@@ -19,18 +19,18 @@ constexpr size_t most_retired = 64;
 
 }  // namespace
 
-Driver::Driver(net::Loop& loop, Follower& follower, topology::Store* store, fleet::Fleet* fleet, Host& host)
+Driver::Driver(net::Loop& loop, Follower& follower, coord::Coordinator& coordinator, Host& host)
     : loop_(loop),
       follower_(follower),
-      store_(store),
-      fleet_(fleet),
+      coordinator_(coordinator),
       host_(host),
-      expeller_(loop, fleet),
-      meter_(loop, follower, fleet) {}
+      expeller_(loop, coordinator),
+      meter_(loop, follower, coordinator) {}
 
 void Driver::start() {
   started_ = true;
-  if (fleet_ != nullptr) return consider();
+  if (!leads()) return consider();
+  // A router that has the lead from its start had it in its last run too, so no other has finished its work.
   if (record().change)
     log::info("going on with \"{}\", which was {}", record().change->description, name_of(record().state));
   // A crash may have come between storing a stable ring and marking its shards.
@@ -38,7 +38,7 @@ void Driver::start() {
 }
 
 void Driver::consider() {
-  if (started_ && record().change && (leads() || !fleet_->lead())) drive();
+  if (started_ && has_change_to_drive()) drive();
 }
 
 void Driver::stop(std::function<void()> done) {
@@ -54,11 +54,11 @@ Detached Driver::drive() {
   const std::shared_ptr<void> guard = running_.enter();
   net::Event timer(loop_);
   unhindered_at_ = loop_.now();
-  while (!running_.is_stopping() && record().change && (leads() || !fleet_->lead())) {
+  while (!running_.is_stopping() && has_change_to_drive()) {
     std::string obstacle;
     try {
       co_await step();
-    } catch (const fleet::Fleet::Superseded&) {
+    } catch (const coord::Superseded&) {
       continue;
     } catch (const std::runtime_error& caught) {
       obstacle = caught.what();
@@ -68,7 +68,7 @@ Detached Driver::drive() {
     if (should_yield()) {
       yielding_ = false;
       log::warn("giving up the lead, in case another router can reach the shards");
-      co_await fleet_->resign();
+      co_await coordinator_.resign();
       co_await timer.within(time_for_others).wait();
       unhindered_at_ = loop_.now();
     }
@@ -77,7 +77,7 @@ Detached Driver::drive() {
   }
   if (!running_.is_stopping() && !record().change && leads()) co_await close();
   // A claim that got no answer may still land.
-  if (fleet_ != nullptr && !running_.is_stopping() && !checking_) co_await fleet_->resign();
+  if (!running_.is_stopping() && !checking_) co_await coordinator_.resign();
   meter_.paused.clear();
   ending_.reset();
   retire_leavers();
@@ -88,9 +88,9 @@ Detached Driver::drive() {
 /// The fault may lie between this router and the shard.
 bool Driver::should_yield() {
   if (yielding_) return true;
-  if (fleet_ == nullptr || fleet_->size() == 1 || meter_.paused.empty()) return false;
+  if (coordinator_.size() == 1 || meter_.paused.empty()) return false;
   const std::vector<shard::Pool*> pools = follower_.pools().all();
-  yielding_ = loop_.now() > unhindered_at_ + fleet_->settings().lease &&
+  yielding_ = loop_.now() > unhindered_at_ + coordinator_.traits().lease &&
               std::any_of(pools.begin(), pools.end(), [](const shard::Pool* pool) { return pool->shard().is_down(); });
   return yielding_;
 }
@@ -98,7 +98,7 @@ bool Driver::should_yield() {
 Detached Driver::report() {
   constexpr net::Time period{10};
   constexpr net::Time between_collections{1000};
-  if (fleet_ == nullptr || std::exchange(reporting_, true)) co_return;
+  if (std::exchange(reporting_, true)) co_return;
   const std::shared_ptr<void> guard = running_.enter();
   net::Event timer(loop_);
   for (net::Time collect_at = loop_.now() + between_collections; driving_ && !running_.is_stopping();) {
@@ -116,7 +116,7 @@ Detached Driver::report() {
 Task<> Driver::step() {
   if (!leads()) {
     const std::string description = record().change->description;
-    const bool won = co_await fleet_->take_lead();
+    const bool won = co_await coordinator_.take_lead();
     if (won) log::info("taking over \"{}\"", description);
     co_return;
   }
@@ -134,7 +134,7 @@ bool Driver::must_turn_back() const {
 
 void Driver::check_still_driving(const Mover& mover) const {
   if (running_.is_stopping()) throw Obstacle("the router is stopping");
-  if (!leads() || record().epoch != mover.topology().epoch()) throw fleet::Fleet::Superseded();
+  if (!leads() || record().epoch != mover.topology().epoch()) throw coord::Superseded();
 }
 
 Task<> Driver::prepare(Mover& mover) {
@@ -164,7 +164,7 @@ Task<> Driver::move(Mover& mover) {
     cut_short = cut_short || running_.is_stopping() || !leads() || record().epoch != epoch || should_yield();
     return cut_short;
   };
-  // While etcd is down, only the next phase has to wait.
+  // While the store is out of reach, only the next phase has to wait.
   if (swept_epoch_ != epoch) {
     Sweep onward(
         mover, [&] { return is_over() || must_turn_back(); }, meter_.paused);
@@ -244,7 +244,7 @@ Task<> Driver::close() {
     // The marks of the last pass already keep away every router that would look for a key in the wrong place.
     log::warn("the shards keep the marks of the change that has ended, since {}", error.what());
   }
-  if (fleet_ != nullptr) co_await fleet_->resign();
+  co_await coordinator_.resign();
 }
 
 }  // namespace treering::reshard

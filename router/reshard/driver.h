@@ -8,17 +8,15 @@
 #include "reshard/progress.h"
 #include "reshard/proposal.h"
 #include "reshard/survey.h"
-#include "topology/store.h"
 
 namespace treering::reshard {
 
 /// Takes a change through its phases, and goes on with one that a crash cut short. It runs on the accepting thread.
-/// Each phase is stored before it takes effect. In a fleet, the router that has the lead does this: the one that was
+/// Each phase is stored before it takes effect. The router that has the lead does this: the one that was
 /// asked for the change, or the first to find the lead vacant.
 class Driver {
  public:
-  /// The ring is stored through `fleet`, or else in `store`. With neither, every change is refused.
-  Driver(net::Loop& loop, Follower& follower, topology::Store* store, fleet::Fleet* fleet, Host& host);
+  Driver(net::Loop& loop, Follower& follower, coord::Coordinator& coordinator, Host& host);
 
   void start();
   /// Goes on with the present change, if there is one and no router does.
@@ -52,7 +50,8 @@ class Driver {
 
   Detached drive();
   Detached report();
-  bool leads() const { return fleet_ == nullptr || fleet_->leads(); }
+  bool leads() const { return coordinator_.leads(); }
+  bool has_change_to_drive() const { return record().change && (leads() || !coordinator_.lead()); }
   bool should_yield();
   Task<> step();
   Task<> prepare(Mover& mover);
@@ -65,8 +64,7 @@ class Driver {
 
   net::Loop& loop_;
   Follower& follower_;
-  topology::Store* store_;
-  fleet::Fleet* fleet_;
+  coord::Coordinator& coordinator_;
   Host& host_;
   Running running_;
   Expeller expeller_;

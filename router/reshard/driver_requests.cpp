@@ -8,8 +8,7 @@
 namespace treering::reshard {
 
 void Driver::check_can_change() const {
-  if (store_ == nullptr && fleet_ == nullptr)
-    throw Obstacle("the ring cannot be changed live without a place to store it; set state_dir and restart");
+  coordinator_.check_has_store();
   if (running_.is_stopping()) throw Obstacle("the router is stopping");
   check_no_change();
   if (checking_ || ending_) throw Obstacle("another change is being checked; try again when it is done");
@@ -32,7 +31,7 @@ Task<Driver::Accepted> Driver::change(Proposal proposal) {
   } catch (const std::exception&) {
     refusal = std::current_exception();
   }
-  if (fleet_ != nullptr && (!record().change || !leads())) co_await fleet_->resign();
+  if (!record().change || !leads()) co_await coordinator_.resign();
   checking_ = false;
   consider();
   if (refusal) std::rethrow_exception(refusal);
@@ -43,16 +42,16 @@ Task<Driver::Accepted> Driver::change(Proposal proposal) {
 Task<> Driver::win_lead() {
   constexpr net::Time pause{5};
   constexpr net::Time time_to_mark{1000};
-  const net::Time deadline = loop_.now() + fleet_->settings().fence_after + time_to_mark;
+  const net::Time deadline = loop_.now() + coordinator_.traits().expel_after + time_to_mark;
   net::Event timer(loop_);
   while (true) {
     check_no_change();
-    const bool won = co_await fleet_->take_lead();
-    if (won) co_return co_await fleet_->refresh();
+    const bool won = co_await coordinator_.take_lead();
+    if (won) co_return co_await coordinator_.refresh();
     if (running_.is_stopping()) throw Obstacle("the router is stopping");
-    if (loop_.now() >= deadline && fleet_->lead()) {
+    if (loop_.now() >= deadline && coordinator_.lead()) {
       throw Obstacle(fmt::format("another change is being checked, by the router at {}; try again when it is done",
-                                 fleet_->lead()->address));
+                                 coordinator_.lead()->address));
     }
     co_await timer.within(pause).wait();
   }
@@ -62,9 +61,9 @@ Task<Driver::Accepted> Driver::check_and_store(const Proposal& proposal) {
   // After a start, the marks of the last change may still be on their way.
   net::Event timer(loop_);
   while (driving_ && !record().change) co_await timer.within(net::Time(1)).wait();
-  if (fleet_ != nullptr) co_await fleet_->refresh();
+  co_await coordinator_.refresh();
   // A dry run needs the lead too: probes that cross make two shards wait for each other.
-  if (fleet_ != nullptr) co_await win_lead();
+  co_await win_lead();
   co_await follower_.until_reached();
   check_no_change();
   const std::shared_ptr<const topology::Topology> now = follower_.in_force();
@@ -86,12 +85,12 @@ Task<Driver::Accepted> Driver::check_and_store(const Proposal& proposal) {
   co_await checks.run();
   Accepted accepted{0, planned->shards(), {}, checks.irreversible()};
   if (proposal.dry_run) {
-    if (fleet_ != nullptr) co_await fleet_->resign();
+    co_await coordinator_.resign();
     accepted.amounts = co_await checks.count();
     co_return accepted;
   }
   co_await checks.claim(*now);
-  if (record().epoch != now->epoch()) throw fleet::Fleet::Superseded();
+  if (record().epoch != now->epoch()) throw coord::Superseded();
   next.epoch = next.change->id = next.change->fence = accepted.id = checks.epoch() + 1;
   next.change->estimated_keys = checks.estimated_keys();
   next.change->irreversible = checks.irreversible();
@@ -104,7 +103,7 @@ Task<Driver::Accepted> Driver::check_and_store(const Proposal& proposal) {
 
 Task<uint64_t> Driver::abort() {
   const std::shared_ptr<void> guard = running_.enter();
-  if (fleet_ != nullptr) co_await fleet_->refresh();
+  co_await coordinator_.refresh();
   while (true) {
     if (!record().change) throw Obstacle("no change is in progress, so there is nothing to abort");
     topology::Record next = record();
@@ -117,7 +116,7 @@ Task<uint64_t> Driver::abort() {
       co_await save(std::move(next), false);
       co_await follower_.until_in_force();
       co_return id;
-    } catch (const fleet::Fleet::Superseded&) {
+    } catch (const coord::Superseded&) {
       // The change has reached its next phase meanwhile, or its end.
       if (record().change && record().change->id != id) throw;
     }
@@ -126,16 +125,7 @@ Task<uint64_t> Driver::abort() {
 
 Task<> Driver::save(topology::Record next, bool as_driver) {
   if (running_.is_stopping()) throw Obstacle("the router is stopping");
-  if (fleet_ == nullptr) {
-    store_->save(next);
-    co_return follower_.learn(std::move(next));
-  }
-  try {
-    co_await fleet_->save(std::move(next), as_driver);
-  } catch (const etcd::Failure& failure) {
-    if (failure.kind != etcd::Failure::Kind::unknown) throw;
-    throw Obstacle(fmt::format("{}. It may have been stored all the same; see treering-admin status", failure.what()));
-  }
+  co_await coordinator_.save(std::move(next), as_driver);
 }
 
 }  // namespace treering::reshard

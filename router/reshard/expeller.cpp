@@ -50,26 +50,26 @@ Task<> Expeller::mark_and_expel(std::shared_ptr<const topology::Topology> topolo
                                 bool every_one) {
   const shard::Settings& settings = pools[0]->settings();
   const uint64_t epoch = mark_epoch(topology->record());
-  if (fleet_ != nullptr) co_await await_routers(epoch, settings.timeout);
+  co_await await_routers(epoch, settings.timeout);
   const std::string command = mark_command(*topology, settings.reserved_db, epoch, Marking::raise);
   Round marks(loop_, every_one);
   for (shard::Pool* pool : pools) marks.send(*pool, command);
   co_await marks.finish();
   for (const shard::Pool* pool : marks.passed_over())
     log::warn("{} has not taken the mark of epoch {}", pool->shard().label(), epoch);
-  if (fleet_ != nullptr) co_await expel_stragglers(epoch, pools, every_one);
+  if (coordinator_.traits().expels) co_await expel_stragglers(epoch, pools, every_one);
 }
 
 Task<> Expeller::await_routers(uint64_t epoch, net::Time timeout) {
   // The routers that have answered hold requests meanwhile, and give up on them at the timeout.
-  const net::Time deadline = loop_.now() + std::min(fleet_->settings().fence_after, timeout / 2);
+  const net::Time deadline = loop_.now() + std::min(coordinator_.traits().expel_after, timeout / 2);
   net::Event timer(loop_);
   for (net::Time waited{}; true;) {
-    std::vector<fleet::Member> late = co_await call_roll(epoch);
-    std::erase_if(late, [this](const fleet::Member& member) { return given_up_.contains(member.id); });
-    if (late.empty() && loop_.now() >= fleet_->whole_at()) co_return;
+    std::vector<coord::Member> late = co_await call_roll(epoch);
+    std::erase_if(late, [this](const coord::Member& member) { return given_up_.contains(member.id); });
+    if (late.empty() && loop_.now() >= coordinator_.whole_at()) co_return;
     if (loop_.now() >= deadline) {
-      for (const fleet::Member& member : late) {
+      for (const coord::Member& member : late) {
         log::warn("router {} ({}) has not reached epoch {}, and is fenced", member.id, member.address, epoch);
         given_up_[member.id] = epoch;
       }
@@ -81,12 +81,12 @@ Task<> Expeller::await_routers(uint64_t epoch, net::Time timeout) {
   }
 }
 
-Task<std::vector<fleet::Member>> Expeller::call_roll(uint64_t epoch) {
-  std::vector<fleet::Member> members = co_await fleet_->roster();
+Task<std::vector<coord::Member>> Expeller::call_roll(uint64_t epoch) {
+  std::vector<coord::Member> members = co_await coordinator_.roster();
   std::map<std::string, uint64_t> still_given_up;
-  std::vector<fleet::Member> late;
-  present_ = {fleet_->self().id};
-  for (fleet::Member& member : members) {
+  std::vector<coord::Member> late;
+  present_ = {coordinator_.self().id};
+  for (coord::Member& member : members) {
     if (member.epoch >= epoch) present_.insert(member.id);
     if (present_.contains(member.id)) continue;
     const auto missed = given_up_.find(member.id);

@@ -12,12 +12,12 @@ constexpr net::Time readiness_pause{50};
 
 }  // namespace
 
-Follower::Follower(net::Loop& loop, const shard::Settings& settings, shard::Layout layout, fleet::Fleet* fleet,
-                   Host& host)
+Follower::Follower(net::Loop& loop, const shard::Settings& settings, shard::Layout layout,
+                   coord::Coordinator& coordinator, shard::Standing& standing, Host& host)
     : loop_(loop),
       pools_(loop, settings, std::move(layout)),
-      standing_(settings.standing),
-      fleet_(fleet),
+      coordinator_(coordinator),
+      standing_(standing),
       host_(host),
       record_(pools_.topology().record()),
       in_force_(pools_.layout().topology),
@@ -27,20 +27,14 @@ Follower::Follower(net::Loop& loop, const shard::Settings& settings, shard::Layo
     pass_ = std::make_shared<Pass>(tally_, pools_.size());
     tallied_change_ = record_.change->id;
   }
-  if (fleet_ == nullptr) return;
-  standing_->epoch = reached_;
-  standing_->confirm = [this](std::string shard, std::function<void(const std::string&)> done) {
+  standing_.epoch = reached_;
+  standing_.confirm = [this](std::string shard, std::function<void(const std::string&)> done) {
     loop_.post([this, confirmation = Confirmation(std::move(shard), std::move(done))] { confirm(confirmation); });
   };
-  fleet_->add_counts = [this](fleet::Member& self) {
-    self.change = tallied_change_;
-    self.counts = {tally_.moved, tally_.conflicts};
-  };
-  fleet_->acknowledge(reached_);
 }
 
 void Follower::start() {
-  if (fleet_ == nullptr) return;
+  if (!coordinator_.traits().can_fall_behind) return;
   for (shard::Pool* pool : pools_.all()) restore_mark(*pool);
 }
 
@@ -66,19 +60,19 @@ Detached Follower::follow() {
   for (uint64_t acknowledged = reached_; acknowledged != record_.epoch && !running_.is_stopping();) {
     if (!has_reached()) co_await adopt();
     bool ready = true;
-    if (fleet_ != nullptr) ready = co_await get_ready();
+    if (coordinator_.traits().expels) ready = co_await get_ready();
     if (!ready) {
       co_await pause.within(readiness_pause).wait();
       continue;
     }
     acknowledged = reached_;
-    if (fleet_ != nullptr) fleet_->acknowledge(reached_);
+    coordinator_.acknowledge(reached_);
   }
   following_ = false;
 }
 
 Task<> Follower::adopt() {
-  const bool missed = fleet_ != nullptr && has_missed_barrier();
+  const bool missed = coordinator_.traits().can_fall_behind && has_missed_barrier();
   const std::shared_ptr<const topology::Topology> planned = planned_.lock();
   const auto topology = std::make_shared<const topology::Topology>(record_, planned ? planned.get() : in_force_.get());
   log::info("epoch {}: {}{}", record_.epoch, name_of(record_.state),
@@ -96,7 +90,7 @@ Task<> Follower::adopt() {
   note_progress();
   if (missed || topology->state() == topology::State::preparing) co_await host_.finish_earlier_requests(missed);
   reached_ = topology->epoch();
-  if (standing_) standing_->epoch = reached_;
+  standing_.epoch = reached_;
   note_progress();
 }
 
@@ -127,14 +121,18 @@ Task<bool> Follower::get_ready() {
 }
 
 void Follower::take_news() {
-  if (fleet_ == nullptr) return;
-  standing_->routers = fleet_->size();
-  const std::optional<fleet::Lead>& lead = fleet_->lead();
+  standing_.routers = coordinator_.size();
+  const std::optional<coord::Lead>& lead = coordinator_.lead();
   if (!pass_ || !lead || lead->epoch != pools_.topology().epoch() || lead->cleared.size() != pools_.size()) return;
   for (size_t shard = 0; shard < pools_.size(); ++shard) {
     const auto told = static_cast<Cleared>(lead->cleared[shard]);
     if (told <= Cleared::everything) pass_->cleared[shard] = std::max(pass_->cleared[shard].load(), told);
   }
+}
+
+void Follower::add_counts(coord::Member& self) const {
+  self.change = tallied_change_;
+  self.counts = {tally_.moved, tally_.conflicts};
 }
 
 Task<> Follower::until_in_force() {
@@ -166,7 +164,7 @@ Detached Follower::confirm(Confirmation confirmation) {
     std::vector<Confirmation> asking = std::exchange(unconfirmed_, {});
     std::string why;
     try {
-      co_await fleet_->refresh();
+      co_await coordinator_.refresh();
       if (reached_ < mark_epoch(record_))
         why = "has no epoch mark of its own, and this router is behind its fleet; try again";
     } catch (const std::runtime_error& error) {

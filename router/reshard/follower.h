@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "base/running.h"
-#include "fleet/fleet.h"
+#include "coord/coordinator.h"
 #include "reshard/mover.h"
 
 namespace treering::reshard {
@@ -25,12 +25,13 @@ class Host {
   ~Host() = default;
 };
 
-/// Brings this router to each record that has been stored, whoever stored it, and tells its fleet when it is there.
+/// Brings this router to each record that has been stored, whoever stored it, and acknowledges it when it is there.
 /// It runs on the accepting thread, and has that thread's connections to the shards.
 class Follower {
  public:
-  /// `fleet` is null for a lone router.
-  Follower(net::Loop& loop, const shard::Settings& settings, shard::Layout layout, fleet::Fleet* fleet, Host& host);
+  /// `standing` is kept up to date with how far this router has come.
+  Follower(net::Loop& loop, const shard::Settings& settings, shard::Layout layout, coord::Coordinator& coordinator,
+           shard::Standing& standing, Host& host);
 
   void start();
   void stop(std::function<void()> done);
@@ -38,8 +39,9 @@ class Follower {
   void learn(topology::Record record);
   /// While this topology lives, its rings are not built again for a record.
   void foresee(const std::shared_ptr<const topology::Topology>& planned) { planned_ = planned; }
-  /// Takes what the fleet says of the driver's progress and of its size.
+  /// Takes what the coordinator knows of the driver's progress and of the number of routers.
   void take_news();
+  void add_counts(coord::Member& self) const;
   /// These return early if the router stops.
   Task<> until_in_force();
   Task<> until_reached();
@@ -71,8 +73,8 @@ class Follower {
 
   net::Loop& loop_;
   shard::Pools pools_;
-  const std::shared_ptr<shard::Standing> standing_;
-  fleet::Fleet* fleet_;
+  coord::Coordinator& coordinator_;
+  shard::Standing& standing_;
   Host& host_;
   Running running_;
   topology::Record record_;

@@ -1,15 +1,9 @@
 #include "server/control.h"
 
-#include <unistd.h>
-
-#include <array>
-#include <climits>
-
 #include "base/log.h"
-#include "fleet/first_record.h"
 #include "route/moving.h"
 #include "route/script_cache.h"
-#include "topology/codec.h"
+#include "topology/store.h"
 
 namespace treering::server {
 namespace {
@@ -17,39 +11,30 @@ namespace {
 /// How long a shard that has left the ring may finish what it was asked, such as a page of SCAN. This is only a grace
 /// period, after which those requests get an error. The shard's pools live for as long as a `Pools::hold` keeps them.
 constexpr net::Time leaving_time{1000};
-constexpr net::Time copy_delay{200};
 
-std::unique_ptr<topology::Store> open_store(const config::Config& config) {
-  if (config.local == 0) return config.state_dir.empty() ? nullptr : topology::file_store(config.state_dir);
-  if (!config.state_dir.empty()) log::warn("state_dir is not used with --local, whose shards end with the router");
-  return topology::memory_store();
+/// Starts the shards of --local.
+coord::Run begin_run(const route::Shared& shared, LocalShards& local) {
+  coord::Run run{.id = shared.run_id.substr(0, 12), .port = shared.port, .shards = shared.config.shards};
+  for (size_t i = 0; i < shared.config.local; ++i) {
+    const std::string name = LocalShards::name_for(i);
+    run.shards.push_back({name, local.start(name)});
+  }
+  return run;
 }
 
-std::string run_of(const route::Shared& shared) {
-  return shared.run_id.substr(0, 12);
-}
-
-/// Only one router can use a state file, so the ring's id names it in every run.
-shard::Settings settings_for(const route::Shared& shared, const topology::Record& first, bool is_stored) {
-  const bool in_fleet = !shared.config.fleet.etcd.empty();
-  const std::string prefix = fmt::format("{}{}{}:", shard::name_prefix, in_fleet ? "fleet-" : "", first.ring_id);
+shard::Settings settings_for(const route::Shared& shared, const coord::Coordinator& coordinator,
+                             const std::shared_ptr<shard::Standing>& standing) {
+  const coord::Traits& traits = coordinator.traits();
+  const std::string prefix = fmt::format("{}{}:", shard::name_prefix, traits.connection_label);
   return {.timeout = shared.config.timeout,
           .reserved_db = shared.config.reserved_db,
           .router_prefix = prefix,
-          .connection_name = prefix + run_of(shared),
-          .ring_key = in_fleet || is_stored ? first.ring_id : topology::fingerprint(first.rules, first.shards),
+          .connection_name = prefix + coordinator.self().id,
+          .ring_key = traits.ring_key,
           .descriptors = std::make_shared<shard::Descriptors>(shared.clients),
           .backend = shared.backend,
-          .ends_previous_runs = !in_fleet && !shared.config.state_dir.empty(),
-          .standing = in_fleet ? std::make_shared<shard::Standing>() : nullptr};
-}
-
-std::unique_ptr<fleet::Fleet> fleet_for(net::Loop& loop, const route::Shared& shared, const topology::Record& first) {
-  if (shared.config.fleet.etcd.empty()) return nullptr;
-  std::array<char, HOST_NAME_MAX + 1> host{};
-  gethostname(host.data(), host.size() - 1);
-  const std::string address = shared.port == 0 ? host.data() : fmt::format("{}:{}", host.data(), shared.port);
-  return std::make_unique<fleet::Fleet>(loop, shared.config.fleet, fleet::Member{run_of(shared), address}, first);
+          .ends_previous_runs = traits.ends_previous_runs,
+          .standing = traits.can_fall_behind ? standing : nullptr};
 }
 
 }  // namespace
@@ -57,30 +42,20 @@ std::unique_ptr<fleet::Fleet> fleet_for(net::Loop& loop, const route::Shared& sh
 Control::Control(net::Loop& loop, route::Shared& shared)
     : loop_(loop),
       shared_(shared),
-      store_(open_store(shared.config)),
-      first_(first_record()),
-      settings_(settings_for(shared, first_, store_ != nullptr)),
-      fleet_(fleet_for(loop, shared, first_)),
-      follower_(loop, settings_, shard::Layout().next(std::make_shared<topology::Topology>(first_)), fleet_.get(),
-                *this),
-      driver_(loop, follower_, store_.get(), fleet_.get(), *this),
+      coordinator_(coord::open(loop, shared.config, begin_run(shared, local_), *this)),
+      settings_(settings_for(shared, *coordinator_, standing_)),
+      follower_(loop, settings_, shard::Layout().next(std::make_shared<topology::Topology>(coordinator_->record())),
+                *coordinator_, *standing_, *this),
+      driver_(loop, follower_, *coordinator_, *this),
       lookouts_(loop, follower_.pools().settings()),
-      retire_(loop, [this] { retire(); }),
-      copy_(loop, [this] { keep_copy(); }),
-      pause_(loop) {
+      retire_(loop, [this] { retire(); }) {
   for (const std::string& warning : warnings()) log::warn("{}", warning);
-  if (!fleet_) return;
-  if (store_) store_->save(first_);
-  fleet_->on_record = [this](const topology::Record& record) { learn(record); };
-  fleet_->on_news = [this] {
-    follower_.take_news();
-    driver_.consider();
-  };
 }
 
 void Control::join(std::function<void()> joined) {
-  if (!fleet_) return lookouts_.start(layout(), std::move(joined));
-  fleet_->start([this, joined] { lookouts_.start(layout(), [this, joined] { share_sentinels(joined); }); });
+  coordinator_->join([this, joined = std::move(joined)] {
+    lookouts_.start(layout(), [this, joined] { coordinator_->share_addresses(joined); });
+  });
 }
 
 void Control::start() {
@@ -89,90 +64,26 @@ void Control::start() {
 }
 
 void Control::stop(std::function<void()> done) {
-  if (copy_.running()) keep_copy();
   const std::shared_ptr<void> last(this, [done = std::move(done)](void*) { done(); });
   driver_.stop([last] {});
   follower_.stop([last] {});
   lookouts_.stop([last] {});
-  running_.stop([last] {});
-  pause_.notify();
-  if (fleet_) fleet_->stop([last] {});
+  coordinator_->stop([last] {});
 }
 
-void Control::learn(topology::Record record) {
-  stored_ = record;
-  try {
-    topology::Record readdressed = record;
-    topology::take_addresses(readdressed, shared_.config.shards, false);
-    record = std::move(readdressed);
-  } catch (const std::runtime_error& error) {
-    log::warn("the configured addresses are not used: {}", error.what());
-  }
-  // Requests are held while the ring is preparing, and syncing a file would make that longer.
-  copy_.start(record.state == topology::State::preparing ? copy_delay : net::Time(1));
-  follower_.learn(std::move(record));
+void Control::on_news() {
+  follower_.take_news();
   driver_.consider();
 }
 
-/// Stores the sentinels that this router was started with for shards that have only an address in the fleet's ring, so
-/// that all routers follow a failover. It waits until they have led to a server that works, and no change is running.
-Detached Control::share_sentinels(std::function<void()> tried) {
-  constexpr net::Time pause{200};
-  const std::shared_ptr<void> guard = running_.enter();
-  while (!running_.is_stopping()) {
-    topology::Record next = stored_;
-    bool is_left = false;
-    bool is_ready = false;
-    for (size_t i = 0; i < stored_.shards.size(); ++i) {
-      const config::Shard& own = record().shards[i];
-      if (!stored_.shards[i].sentinels.empty() || own.sentinels.empty()) continue;
-      is_left = true;
-      if (next.change || !follower_.has_reached() || !layout().shards[i]->is_prompt()) continue;
-      is_ready = true;
-      topology::give_sentinels(next, own);
-    }
-    if (!is_left) break;
-    ++next.epoch;
-    try {
-      if (is_ready && !fleet_->lead() && fleet_->trouble().empty()) co_await fleet_->save(std::move(next), false);
-    } catch (const std::runtime_error& error) {
-      log::debug("the sentinels are stored later, since {}", error.what());
-    }
-    if (tried) std::exchange(tried, nullptr)();
-    if (!running_.is_stopping()) co_await pause_.within(pause).wait();
-  }
-  if (tried) tried();
-}
-
-void Control::keep_copy() {
-  try {
-    if (store_) store_->save(record());
-  } catch (const std::runtime_error& error) {
-    log::warn("the copy of the ring is out of date, so this router cannot start without etcd: {}", error.what());
-  }
-}
-
-topology::Record Control::first_record() {
-  if (!shared_.config.fleet.etcd.empty()) {
-    topology::Record record = stored_ = fleet::first_record(shared_.config, store_.get());
-    topology::take_addresses(record, shared_.config.shards, true);
-    return record;
-  }
-  std::vector<config::Shard> shards = shared_.config.shards;
-  for (size_t i = 0; i < shared_.config.local; ++i) {
-    const std::string name = LocalShards::name_for(i);
-    shards.push_back({name, local_.start(name)});
-  }
-  return topology::starting_record(store_.get(), shared_.config.ring, shards);
+bool Control::is_serving(size_t shard) const {
+  return follower_.has_reached() && layout().shards[shard]->is_prompt();
 }
 
 std::vector<std::string> Control::warnings() const {
   std::vector<std::string> warnings{topology::drift(record(), shared_.config.shards)};
-  if (fleet_)
-    std::ranges::move(topology::address_warnings(stored_, record(), shared_.config.shards),
-                      std::back_inserter(warnings));
-  if (fleet_) warnings.push_back(fleet_->trouble());
-  if (fleet_ && settings_.standing->is_behind()) warnings.emplace_back("this router is behind its fleet");
+  std::ranges::move(coordinator_->warnings(), std::back_inserter(warnings));
+  if (is_behind()) warnings.emplace_back("this router is behind its fleet");
   std::erase(warnings, "");
   return warnings;
 }

@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "coord/coordinator.h"
 #include "reshard/driver.h"
 #include "route/context.h"
 #include "server/local_shards.h"
@@ -9,22 +10,23 @@
 
 namespace treering::server {
 
-/// The ring as the accepting thread holds it: its store or its fleet, its driver, and the way from those to the
-/// workers.
-class Control final : private reshard::Host {
+/// The ring as the accepting thread holds it: its coordinator, its follower and its driver, and the way from those to
+/// the workers.
+class Control final : private coord::Host, private reshard::Host {
  public:
   /// Opens the store, and starts the shards of --local. Throws std::runtime_error with the cause and the fix.
   Control(net::Loop& loop, route::Shared& shared);
 
-  /// Calls `joined` when the router is in its fleet, or must start without it, and has looked at its shards.
+  /// Calls `joined` when the router is in the roster, or must start without that, and has looked at its shards.
   void join(std::function<void()> joined);
   void start();
   void stop(std::function<void()> done);
 
   net::Loop& loop() const { return loop_; }
   reshard::Driver& driver() { return driver_; }
-  /// Null for a lone router.
-  fleet::Fleet* fleet() const { return fleet_.get(); }
+  coord::Coordinator& coordinator() { return *coordinator_; }
+  /// Whether the shards turn this router away, as the ring has changed without it.
+  bool is_behind() const { return standing_->is_behind(); }
   const topology::Record& record() const { return follower_.record(); }
   const shard::Pools& pools() const { return follower_.pools(); }
   const shard::Layout& layout() const { return follower_.pools().layout(); }
@@ -36,11 +38,12 @@ class Control final : private reshard::Host {
   std::vector<std::string> warnings() const;
 
  private:
-  topology::Record first_record();
-  void learn(topology::Record record);
-  Detached share_sentinels(std::function<void()> tried);
-  void keep_copy();
   void retire();
+
+  void on_record(const topology::Record& record) override { follower_.learn(record); }
+  void on_news() override;
+  void add_counts(coord::Member& self) const override { follower_.add_counts(self); }
+  bool is_serving(size_t shard) const override;
 
   Task<> adopt(shard::Layout layout, std::shared_ptr<reshard::Pass> pass) override;
   Task<> finish_earlier_requests(bool any_key) override;
@@ -49,18 +52,13 @@ class Control final : private reshard::Host {
   net::Loop& loop_;
   route::Shared& shared_;
   LocalShards local_;
-  const std::unique_ptr<topology::Store> store_;
-  topology::Record stored_;  ///< in a fleet, without the configured addresses
-  const topology::Record first_;
+  const std::unique_ptr<coord::Coordinator> coordinator_;
+  const std::shared_ptr<shard::Standing> standing_ = std::make_shared<shard::Standing>();
   const shard::Settings settings_;
-  const std::unique_ptr<fleet::Fleet> fleet_;
   reshard::Follower follower_;
   reshard::Driver driver_;
   shard::Lookouts lookouts_;
   net::Timer retire_;
-  net::Timer copy_;
-  Running running_;
-  net::Event pause_;
   bool changing_ = false;
 };
 

@@ -131,11 +131,13 @@ void describe_ring(Exposition& out, reshard::Driver& driver) {
   out.single("move_conflicts", "Keys that it found on both sides.", progress.conflicts);
 }
 
-void describe_fleet(Exposition& out, const fleet::Fleet& fleet, const shard::Standing& standing) {
+void describe_fleet(Exposition& out, Control& control) {
+  const coord::Coordinator& fleet = control.coordinator();
+  if (!fleet.traits().roster_name) return;
   out.single("fleet_routers", "Routers in the fleet, as last counted.", fleet.size());
   out.single("fleet_etcd_up", "Whether etcd answers, and holds this router's ring.", fleet.trouble().empty() ? 1 : 0);
   out.single("fleet_driver", "Whether this router drives a change.", fleet.leads() ? 1 : 0);
-  out.single("fleet_behind", "Whether the shards turn this router away as out of date.", standing.is_behind() ? 1 : 0);
+  out.single("fleet_behind", "Whether the shards turn this router away as out of date.", control.is_behind() ? 1 : 0);
 }
 
 std::string expose(const Readings& readings, route::Shared& shared, Control& control) {
@@ -160,13 +162,12 @@ std::string expose(const Readings& readings, route::Shared& shared, Control& con
   out.single("hot_copy_reads_total", "Reads that were sent to copies.", readings.copy_reads);
   out.single("hot_memory_reads_total", "Reads that were answered from the router's memory.", readings.memory_reads);
   describe_ring(out, control.driver());
-  if (control.fleet() != nullptr) describe_fleet(out, *control.fleet(), *control.shard_settings().standing);
+  describe_fleet(out, control);
   return out.text;
 }
 
 std::string_view why_unready(const Control& control) {
-  const std::shared_ptr<shard::Standing>& standing = control.shard_settings().standing;
-  if (standing && standing->is_behind()) return "this router is behind its fleet\n";
+  if (control.is_behind()) return "this router is behind its fleet\n";
   return std::ranges::any_of(control.layout().shards, &shard::Shard::is_prompt) ? "" : "no shard answers\n";
 }
 

@@ -119,7 +119,7 @@ void Server::reload() {
   }
   log::set_level(config_.log_level);
   shared_.backend->set(config_.backend);
-  if (control_->fleet() != nullptr) control_->fleet()->reconfigure(config_.fleet);
+  control_->coordinator().reconfigure(config_);
   // The last worker to have the settings says so.
   const std::shared_ptr<void> all_have_them(this, [needs_restart](void*) {
     if (!needs_restart.empty())

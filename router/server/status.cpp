@@ -66,20 +66,22 @@ Report describe_ring(Control& control) {
   return report;
 }
 
-/// Without etcd, a router knows only of itself.
-Task<> add_fleet(Report& report, fleet::Fleet& fleet) {
-  std::vector<fleet::Member> members{fleet.self()};
+/// While its coordinator is in trouble, a router knows only of itself.
+Task<> add_roster(Report& report, coord::Coordinator& coordinator) {
+  const std::optional<std::string>& name = coordinator.traits().roster_name;
+  if (!name) co_return;
+  std::vector<coord::Member> members{coordinator.self()};
   try {
-    if (fleet.trouble().empty()) members = co_await fleet.roster();
-  } catch (const etcd::Failure& failure) {
+    if (coordinator.trouble().empty()) members = co_await coordinator.roster();
+  } catch (const std::runtime_error& failure) {
     report["warnings"].push_back(failure.what());
   }
-  std::ranges::sort(members, {}, &fleet::Member::address);
-  report["fleet"] = fleet.settings().name;
-  report["router"] = fleet.self().id;
-  report["driver"] = fleet.lead() ? Report(fleet.lead()->id) : Report();
+  std::ranges::sort(members, {}, &coord::Member::address);
+  report["fleet"] = *name;
+  report["router"] = coordinator.self().id;
+  report["driver"] = coordinator.lead() ? Report(coordinator.lead()->id) : Report();
   report["routers"] = Report::array();
-  for (const fleet::Member& member : members)
+  for (const coord::Member& member : members)
     report["routers"].push_back({{"id", member.id}, {"address", member.address}, {"epoch", member.epoch}});
 }
 
@@ -92,7 +94,7 @@ Task<Report> status(const Caller& caller, Words) {
   std::vector<std::shared_ptr<shard::Shard>> shards;
   for (const shard::Pool* pool : caller.control.pools().all_with_leavers()) shards.push_back(pool->shared_shard());
   co_await shard::examine(caller.control.loop(), shards);
-  if (caller.control.fleet() != nullptr) co_await add_fleet(report, *caller.control.fleet());
+  co_await add_roster(report, caller.control.coordinator());
   co_await context.loop.enter();
 
   std::map<std::string, uint64_t> requests;

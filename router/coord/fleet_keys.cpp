@@ -1,10 +1,10 @@
-#include "fleet/records.h"
+#include "coord/fleet_keys.h"
 
 #include <nlohmann/json.hpp>
 
 #include "base/text.h"
 
-namespace treering::fleet {
+namespace treering::coord {
 namespace {
 
 using Json = nlohmann::json;
@@ -78,4 +78,4 @@ Lead decode_lead(std::string_view text) {
           fields.get<std::vector<uint8_t>>("cleared")};
 }
 
-}  // namespace treering::fleet
+}  // namespace treering::coord

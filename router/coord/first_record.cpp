@@ -1,12 +1,12 @@
-#include "fleet/first_record.h"
+#include "coord/first_record.h"
 
 #include "base/log.h"
 #include "base/text.h"
+#include "coord/fleet_keys.h"
 #include "etcd/client.h"
-#include "fleet/records.h"
 #include "topology/codec.h"
 
-namespace treering::fleet {
+namespace treering::coord {
 namespace {
 
 using topology::Record;
@@ -99,4 +99,4 @@ Record first_record(const config::Config& config, topology::Store* cache) {
   return record;
 }
 
-}  // namespace treering::fleet
+}  // namespace treering::coord

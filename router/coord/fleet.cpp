@@ -1,9 +1,9 @@
-#include "fleet/fleet.h"
+#include "coord/fleet.h"
 
 #include "base/log.h"
 #include "topology/codec.h"
 
-namespace treering::fleet {
+namespace treering::coord {
 namespace {
 
 using Field = etcd::Condition::Field;
@@ -22,26 +22,50 @@ etcd::Item item_in(const etcd::Snapshot& snapshot, const std::string& key) {
   return found == snapshot.items.end() ? etcd::Item{.key = key} : *found;
 }
 
+Traits fleet_traits(const config::Fleet& settings, const std::string& ring_id) {
+  return {.can_fall_behind = true,
+          .expels = true,
+          .connection_label = "fleet-" + ring_id,
+          .ring_key = ring_id,
+          .roster_name = settings.name,
+          .expel_after = settings.fence_after,
+          .lease = settings.lease};
+}
+
 }  // namespace
 
-Fleet::Fleet(net::Loop& loop, config::Fleet settings, Member self, topology::Record first)
+Fleet::Fleet(net::Loop& loop, const config::Config& config, const topology::Record& first, Member self,
+             std::unique_ptr<topology::Store> copy, Host& host)
     : loop_(loop),
-      settings_(std::move(settings)),
-      keys_(settings_.name),
-      client_(loop, settings_),
+      host_(host),
+      traits_(fleet_traits(config.fleet, first.ring_id)),
+      addresses_(loop, config.shards, first),
+      copy_(loop, std::move(copy), addresses_.in_use()),
+      keys_(config.fleet.name),
+      client_(loop, config.fleet),
       wake_(loop),
       give_up_(loop, [this] { client_.shut(); }),
       self_(std::move(self)),
-      record_(std::move(first)) {}
+      record_(addresses_.in_use()) {
+  self_.epoch = first.epoch;
+}
 
-void Fleet::start(std::function<void()> joined) {
-  run(std::move(joined));
+void Fleet::share_addresses(std::function<void()> tried) {
+  addresses_.share_sentinels(*this, host_, std::move(tried));
 }
 
 void Fleet::stop(std::function<void()> done) {
+  copy_.flush();
+  addresses_.stop([sharing = running_.enter()] {});
   running_.stop(std::move(done));
   wake_.notify();
   give_up_.start(time_to_leave);
+}
+
+std::vector<std::string> Fleet::warnings() const {
+  std::vector<std::string> warnings = addresses_.warnings();
+  if (!trouble().empty()) warnings.push_back(trouble());
+  return warnings;
 }
 
 Detached Fleet::run(std::function<void()> joined) {
@@ -87,11 +111,11 @@ Detached Fleet::run(std::function<void()> joined) {
 Task<> Fleet::keep_lease() {
   if (loop_.now() < renew_at_) co_return;
   renew_at_ = loop_.now() + beat();
-  if (add_counts) add_counts(self_);
+  host_.add_counts(self_);
   bool alive = false;
   if (lease_ != 0) alive = co_await client_.keep_alive(lease_);
   if (alive) co_return;
-  const int64_t lease = co_await client_.grant(std::chrono::ceil<std::chrono::seconds>(settings_.lease));
+  const int64_t lease = co_await client_.grant(std::chrono::ceil<std::chrono::seconds>(traits_.lease));
   if (std::exchange(lease_, lease) != 0) {
     log::warn("this router's lease in etcd had ended; it joins the fleet again");
     whole_at_ = loop_.now() + beat() + pause_after_failure;
@@ -102,7 +126,7 @@ Task<> Fleet::keep_lease() {
 
 void Fleet::acknowledge(uint64_t epoch) {
   self_.epoch = epoch;
-  if (add_counts) add_counts(self_);
+  host_.add_counts(self_);
   wake_.notify();
 }
 
@@ -123,7 +147,7 @@ Task<> Fleet::look_around() {
     return known.as_of < ring.revision && known.modified != item_in(ring, key).modified;
   };
   if (has_missed(keys_.topology, topology_key_) || has_missed(keys_.driver, driver_key_)) watch_.reset();
-  on_news();
+  host_.on_news();
 }
 
 Task<std::vector<Member>> Fleet::roster() {
@@ -171,7 +195,7 @@ void Fleet::take(const etcd::Item& item, int64_t as_of) {
   if (item.key == keys_.topology) return take_record(item);
   lead_ = exists ? std::optional(decode_lead(item.value)) : std::nullopt;
   if (holds_lead() && !wants_lead_) wake_.notify();
-  on_news();
+  host_.on_news();
 }
 
 void Fleet::take_record(const etcd::Item& item) {
@@ -190,7 +214,10 @@ void Fleet::take_record(const etcd::Item& item) {
   if (etcd_is_behind_) wake_.notify();
   if (!mismatch.empty() || !record || age_of(*record) <= age_of(record_)) return;
   record_ = std::move(*record);
-  on_record(record_);
+  addresses_.take(record_);
+  copy_.update();
+  host_.on_record(addresses_.in_use());
+  host_.on_news();
 }
 
 Task<> Fleet::restore_record() {
@@ -225,7 +252,14 @@ Task<> Fleet::save(topology::Record record, bool as_driver) {
   std::vector<etcd::Condition> conditions{{keys_.topology, Field::modified, topology_key_.modified}};
   if (as_driver) conditions.push_back({keys_.driver, Field::created, driver_key_.created});
   const etcd::Write change{keys_.topology, topology::encode(record)};
-  const bool written = co_await write(conditions, change);
+  bool written = false;
+  try {
+    written = co_await write(conditions, change);
+  } catch (const etcd::Failure& failure) {
+    if (failure.kind != etcd::Failure::Kind::unknown) throw;
+    throw std::runtime_error(
+        fmt::format("{}. It may have been stored all the same; see treering-admin status", failure.what()));
+  }
   if (!written) throw Superseded();
 }
 
@@ -264,4 +298,4 @@ Task<> Fleet::tend_lead() {
   co_await write(ours, change);
 }
 
-}  // namespace treering::fleet
+}  // namespace treering::coord

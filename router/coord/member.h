@@ -2,20 +2,10 @@
 
 #include <cstdint>
 #include <string>
-#include <string_view>
 #include <vector>
 
-/// What a fleet keeps in etcd beside its topology. This is a storage format, which docs/fleet.md specifies.
-namespace treering::fleet {
-
-struct Keys {
-  explicit Keys(const std::string& fleet_name);
-
-  std::string ring;  ///< the prefix of the next two, which every router watches
-  std::string topology;
-  std::string driver;
-  std::string routers;  ///< a prefix; a router's id follows
-};
+/// What the routers of one ring tell each other.
+namespace treering::coord {
 
 struct Counts {
   uint64_t moved = 0;
@@ -24,7 +14,7 @@ struct Counts {
   bool operator==(const Counts&) const = default;
 };
 
-/// One run of one router.
+/// One run of one router, as the roster lists it.
 struct Member {
   std::string id;
   std::string address;
@@ -40,7 +30,7 @@ struct Lead {
   std::string id;
   std::string address;
   uint64_t change = 0;
-  Counts counts;  ///< of the whole fleet
+  Counts counts;  ///< of all routers
   std::string paused;
   uint64_t epoch = 0;            ///< that `cleared` is of
   std::vector<uint8_t> cleared;  ///< by shard
@@ -48,10 +38,4 @@ struct Lead {
   bool operator==(const Lead&) const = default;
 };
 
-std::string encode(const Member& member);
-std::string encode(const Lead& lead);
-/// Fields that are missing or unreadable come out as 0 or empty, which claims nothing.
-Member decode_member(std::string_view text);
-Lead decode_lead(std::string_view text);
-
-}  // namespace treering::fleet
+}  // namespace treering::coord

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "coord/member.h"
+
+/// What a fleet keeps in etcd beside its topology. This is a storage format, which docs/fleet.md specifies.
+namespace treering::coord {
+
+struct Keys {
+  explicit Keys(const std::string& fleet_name);
+
+  std::string ring;  ///< the prefix of the next two, which every router watches
+  std::string topology;
+  std::string driver;
+  std::string routers;  ///< a prefix; a router's id follows
+};
+
+std::string encode(const Member& member);
+std::string encode(const Lead& lead);
+/// Fields that are missing or unreadable come out as 0 or empty, which claims nothing.
+Member decode_member(std::string_view text);
+Lead decode_lead(std::string_view text);
+
+}  // namespace treering::coord

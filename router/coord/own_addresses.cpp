@@ -1,0 +1,64 @@
+#include "coord/own_addresses.h"
+
+#include "base/log.h"
+#include "topology/store.h"
+
+namespace treering::coord {
+
+OwnAddresses::OwnAddresses(net::Loop& loop, std::vector<config::Shard> configured, const topology::Record& first)
+    : configured_(std::move(configured)), stored_(first), in_use_(first), pause_(loop) {
+  topology::take_addresses(in_use_, configured_, true);
+}
+
+void OwnAddresses::take(const topology::Record& stored) {
+  in_use_ = stored_ = stored;
+  try {
+    topology::take_addresses(in_use_, configured_, false);
+  } catch (const std::runtime_error& error) {
+    log::warn("the configured addresses are not used: {}", error.what());
+    in_use_ = stored_;
+  }
+}
+
+std::vector<std::string> OwnAddresses::warnings() const {
+  return topology::address_warnings(stored_, in_use_, configured_);
+}
+
+std::vector<size_t> OwnAddresses::unshared() const {
+  std::vector<size_t> shards;
+  for (size_t i = 0; i < stored_.shards.size(); ++i) {
+    if (stored_.shards[i].sentinels.empty() && !in_use_.shards[i].sentinels.empty()) shards.push_back(i);
+  }
+  return shards;
+}
+
+Detached OwnAddresses::share_sentinels(Coordinator& coordinator, const Host& host, std::function<void()> tried) {
+  constexpr net::Time pause{200};
+  const std::shared_ptr<void> guard = running_.enter();
+  while (!running_.is_stopping() && !unshared().empty()) {
+    topology::Record next = stored_;
+    ++next.epoch;
+    bool is_ready = false;
+    for (const size_t shard : unshared()) {
+      if (next.change || !host.is_serving(shard)) continue;
+      is_ready = true;
+      topology::give_sentinels(next, in_use_.shards[shard]);
+    }
+    try {
+      if (is_ready && !coordinator.lead() && coordinator.trouble().empty())
+        co_await coordinator.save(std::move(next), false);
+    } catch (const std::runtime_error& error) {
+      log::debug("the sentinels are stored later, since {}", error.what());
+    }
+    if (tried) std::exchange(tried, nullptr)();
+    if (!running_.is_stopping()) co_await pause_.within(pause).wait();
+  }
+  if (tried) tried();
+}
+
+void OwnAddresses::stop(std::function<void()> done) {
+  running_.stop(std::move(done));
+  pause_.notify();
+}
+
+}  // namespace treering::coord
