@@ -6,6 +6,7 @@
 #include <climits>
 
 #include "base/log.h"
+#include "coord/abilities.h"
 #include "coord/first_record.h"
 #include "coord/fleet.h"
 #include "coord/local.h"
@@ -22,7 +23,9 @@ std::unique_ptr<topology::Store> open_store(const config::Config& config) {
 Member member_for(const Run& run) {
   std::array<char, HOST_NAME_MAX + 1> host{};
   gethostname(host.data(), host.size() - 1);
-  return {.id = run.id, .address = run.port == 0 ? host.data() : fmt::format("{}:{}", host.data(), run.port)};
+  return {.id = run.id,
+          .address = run.port == 0 ? host.data() : fmt::format("{}:{}", host.data(), run.port),
+          .follows = own_abilities()};
 }
 
 }  // namespace

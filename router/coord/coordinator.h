@@ -3,6 +3,7 @@
 #include <functional>
 #include <memory>
 #include <optional>
+#include <set>
 #include <stdexcept>
 #include <string>
 #include <vector>
@@ -32,6 +33,11 @@ namespace treering::coord {
 /// Another router was quicker to write, or has taken the lead.
 struct Superseded : std::runtime_error {
   Superseded() : std::runtime_error("another router has changed the ring meanwhile, or has the lead; try again") {}
+};
+
+/// A router in the roster could not follow a change.
+struct CannotFollow : std::runtime_error {
+  using std::runtime_error::runtime_error;
 };
 
 /// What a kind of coordinator asks of the rest of the router. It does not change during a run.
@@ -66,6 +72,8 @@ class Host {
   virtual void add_counts(Member& self) const = 0;
   /// Whether this router has reached the latest record, and the shard at this position in it answers.
   virtual bool is_serving(size_t shard) const = 0;
+  /// The ids of the routers that a shard shows to be probing it just now. Some may be missed.
+  virtual Task<std::set<std::string>> probing_routers() = 0;
 
  protected:
   ~Host() = default;
@@ -101,6 +109,8 @@ class Coordinator {
   virtual Task<> refresh() = 0;
   /// Throws if no record can be stored in this run.
   virtual void check_has_store() const = 0;
+  /// For a record that begins a change. Throws CannotFollow if it needs an ability that a router in the roster lacks.
+  virtual Task<> check_all_can_follow(topology::Record next) = 0;
   /// Replaces the latest record that the host has had, and gives the host the new one. With `as_driver`, only while
   /// this router leads. Throws Superseded if another router was first.
   virtual Task<> save(topology::Record record, bool as_driver) = 0;

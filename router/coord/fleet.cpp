@@ -1,6 +1,7 @@
 #include "coord/fleet.h"
 
 #include "base/log.h"
+#include "coord/abilities.h"
 #include "topology/codec.h"
 
 namespace treering::coord {
@@ -244,6 +245,31 @@ Task<bool> Fleet::write(const std::vector<etcd::Condition>& conditions, const et
   }
   take(item, *revision);
   co_return true;
+}
+
+Task<> Fleet::check_all_can_follow(topology::Record next) {
+  // The later phases of the change are stored with this router's addresses, also for a shard that it adds.
+  const std::vector<Ability> needed = needed_abilities(addresses_.stored(), addresses_.applied_to(next));
+  if (needed.empty()) co_return;
+  std::vector<Member> members = co_await roster();
+  co_await infer_abilities(members);
+  if (const std::string why = objection(needed, members); !why.empty()) throw CannotFollow(why);
+}
+
+/// The releases that list no abilities write the same entry, so only their connections to the shards tell them apart.
+Task<> Fleet::infer_abilities(std::vector<Member>& members) {
+  // One look can miss a probe that is busy with something else. It is back to its round within half a second.
+  constexpr int looks = 2;
+  constexpr net::Time between{600};
+  const auto is_known = [](const Member& member) { return member.follows.has_value(); };
+  net::Event pause(loop_);
+  for (int look = 0; look < looks && !std::ranges::all_of(members, is_known); ++look) {
+    if (look > 0) co_await pause.within(between).wait();
+    const std::set<std::string> probing = co_await host_.probing_routers();
+    for (Member& member : members) {
+      if (!is_known(member) && probing.contains(member.id)) member.follows = abilities_of_probing_releases();
+    }
+  }
 }
 
 Task<> Fleet::save(topology::Record record, bool as_driver) {

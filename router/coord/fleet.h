@@ -31,6 +31,7 @@ class Fleet final : public Coordinator {
   const topology::Record& record() const override { return addresses_.in_use(); }
   Task<> refresh() override;
   void check_has_store() const override {}
+  Task<> check_all_can_follow(topology::Record next) override;
   Task<> save(topology::Record record, bool as_driver) override;
 
   const std::optional<Lead>& lead() const override { return lead_; }
@@ -54,6 +55,7 @@ class Fleet final : public Coordinator {
   Task<> restore_record();
   Task<> tend_lead();
   Task<> read_ring();
+  Task<> infer_abilities(std::vector<Member>& members);
   Task<bool> write(const std::vector<etcd::Condition>& conditions, const etcd::Write& change);
   void take(const etcd::Item& item, int64_t as_of);
   void take_record(const etcd::Item& item);

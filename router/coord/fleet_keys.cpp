@@ -26,6 +26,7 @@ class Fields {
       return {};
     }
   }
+  bool has(const char* name) const { return json_.contains(name); }
   std::string line(const char* name) const { return one_line(get<std::string>(name)); }
   Counts counts() const { return {get<uint64_t>("moved"), get<uint64_t>("conflicts")}; }
 
@@ -47,7 +48,8 @@ std::string encode(const Member& member) {
                   {"epoch", member.epoch},
                   {"change", member.change},
                   {"moved", member.counts.moved},
-                  {"conflicts", member.counts.conflicts}});
+                  {"conflicts", member.counts.conflicts},
+                  {"follows", member.follows.value_or(Abilities())}});
 }
 
 std::string encode(const Lead& lead) {
@@ -63,8 +65,10 @@ std::string encode(const Lead& lead) {
 
 Member decode_member(std::string_view text) {
   const Fields fields(text);
-  return {fields.line("id"), fields.line("address"), fields.get<uint64_t>("epoch"), fields.get<uint64_t>("change"),
-          fields.counts()};
+  Member member{fields.line("id"), fields.line("address"), fields.get<uint64_t>("epoch"),
+                fields.get<uint64_t>("change"), fields.counts()};
+  if (fields.has("follows")) member.follows = fields.get<Abilities>("follows");
+  return member;
 }
 
 Lead decode_lead(std::string_view text) {

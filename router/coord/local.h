@@ -24,6 +24,7 @@ class Local final : public Coordinator {
   const topology::Record& record() const override { return record_; }
   Task<> refresh() override { co_return; }
   void check_has_store() const override;
+  Task<> check_all_can_follow(topology::Record) override { co_return; }
   Task<> save(topology::Record record, bool as_driver) override;
 
   const std::optional<Lead>& lead() const override { return lead_; }

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -14,13 +16,17 @@ struct Counts {
   bool operator==(const Counts&) const = default;
 };
 
+/// The names of the kinds of change that a router can follow. See abilities.h.
+using Abilities = std::set<std::string, std::less<>>;
+
 /// One run of one router, as the roster lists it.
 struct Member {
   std::string id;
   std::string address;
-  uint64_t epoch = 0;   ///< nothing that it began under an earlier one can still reach a key that moves
-  uint64_t change = 0;  ///< that the counts are of
-  Counts counts;        ///< of the keys that this router has moved
+  uint64_t epoch = 0;                ///< nothing that it began under an earlier one can still reach a key that moves
+  uint64_t change = 0;               ///< that the counts are of
+  Counts counts;                     ///< of the keys that this router has moved
+  std::optional<Abilities> follows;  ///< none from a release that does not list them
 
   bool operator==(const Member&) const = default;
 };

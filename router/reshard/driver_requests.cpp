@@ -83,6 +83,7 @@ Task<Driver::Accepted> Driver::check_and_store(const Proposal& proposal) {
 
   Checks checks(*planned, pools);
   co_await checks.run();
+  co_await coordinator_.check_all_can_follow(next);
   Accepted accepted{0, planned->shards(), {}, checks.irreversible()};
   if (proposal.dry_run) {
     co_await coordinator_.resign();

@@ -1,6 +1,7 @@
 #include "server/control.h"
 
 #include "base/log.h"
+#include "base/text.h"
 #include "route/moving.h"
 #include "route/script_cache.h"
 #include "topology/store.h"
@@ -78,6 +79,21 @@ void Control::on_news() {
 
 bool Control::is_serving(size_t shard) const {
   return follower_.has_reached() && layout().shards[shard]->is_prompt();
+}
+
+/// A probe's round ends with SREM in the reserved database, where no other connection sends that command.
+Task<std::set<std::string>> Control::probing_routers() {
+  const std::shared_ptr<void> hold = pools().hold();
+  const shard::Answer list = co_await shard::ask(pools().any()->lane(), resp::command("CLIENT", "LIST"));
+  std::set<std::string> ids;
+  if (list.is_error()) co_return ids;
+  const std::string reserved_db = std::to_string(settings_.reserved_db);
+  for (const std::string_view line : split(list.value().text(), "\n")) {
+    const std::string_view name = resp::client_field(line, "name");
+    const bool probes = resp::client_field(line, "db") == reserved_db && resp::client_field(line, "cmd") == "srem";
+    if (probes && name.starts_with(settings_.router_prefix)) ids.emplace(name.substr(settings_.router_prefix.size()));
+  }
+  co_return ids;
 }
 
 std::vector<std::string> Control::warnings() const {

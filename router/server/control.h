@@ -44,6 +44,7 @@ class Control final : private coord::Host, private reshard::Host {
   void on_news() override;
   void add_counts(coord::Member& self) const override { follower_.add_counts(self); }
   bool is_serving(size_t shard) const override;
+  Task<std::set<std::string>> probing_routers() override;
 
   Task<> adopt(shard::Layout layout, std::shared_ptr<reshard::Pass> pass) override;
   Task<> finish_earlier_requests(bool any_key) override;

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "coord/member.h"
+#include "topology/record.h"
+
+/// Routers of different releases serve one ring during an upgrade. An *ability* is a kind of change that a running
+/// router can follow, and that some earlier release cannot. Each router lists its abilities in the roster, and no
+/// change is begun that needs one which a router there lacks. A new ability is one row in abilities.cpp.
+namespace treering::coord {
+
+struct Ability {
+  std::string_view name;  ///< as the roster stores it
+  bool (*is_needed)(const topology::Record& stored, const topology::Record& next);
+  std::string_view without_it;  ///< follows "a release that" in a sentence
+};
+
+Abilities own_abilities();
+/// Those of the releases that list none, but already probe their shards. The releases before them have none.
+Abilities abilities_of_probing_releases();
+
+/// What a running router needs in order to go from the stored record to the next.
+std::vector<Ability> needed_abilities(const topology::Record& stored, const topology::Record& next);
+/// Names the first router that lacks one of them, with the reason and the way out. Empty if all can follow.
+std::string objection(std::span<const Ability> needed, std::span<const Member> roster);
+
+}  // namespace treering::coord

@@ -1,0 +1,78 @@
+#include <doctest/doctest.h>
+
+#include "coord/abilities.h"
+#include "coord/fleet_keys.h"
+
+namespace treering::coord {
+namespace {
+
+config::Shard plain_shard(const std::string& name) {
+  return {name, net::Address::parse(name + ":6379")};
+}
+
+config::Shard watched_shard(const std::string& name, const std::string& sentinel = "s:26379") {
+  return {.name = name, .sentinels = {net::Address::parse(sentinel)}, .primary = name};
+}
+
+topology::Record stable_with(std::vector<config::Shard> shards) {
+  return {.shards = std::move(shards)};
+}
+
+topology::Record changing(topology::Record record, std::vector<config::Shard> target) {
+  record.state = topology::State::preparing;
+  record.change.emplace().target = std::move(target);
+  return record;
+}
+
+Member earlier_router() {
+  return decode_member(R"({"address":"old:6380","change":0,"conflicts":0,"epoch":1,"id":"0ld","moved":0})");
+}
+
+Member present_router() {
+  return decode_member(encode(Member{.id = "n3w", .address = "new:6380", .follows = own_abilities()}));
+}
+
+std::string objection_to(const topology::Record& stored, const topology::Record& next, const Member& other) {
+  const std::vector<Member> roster{present_router(), other};
+  return objection(needed_abilities(stored, next), roster);
+}
+
+TEST_CASE("an entry in the roster lists its router's abilities, unless that is of an earlier release") {
+  CHECK(encode(present_router()).find(R"("follows":[)") != std::string::npos);
+  CHECK(present_router().follows == own_abilities());
+  CHECK(!earlier_router().follows);
+  CHECK(earlier_router().epoch == 1);
+  CHECK(decode_member(R"({"follows":7})").follows == Abilities());
+  CHECK(decode_member(R"({"follows":["later"]})").follows == Abilities{"later"});
+}
+
+TEST_CASE("new sentinels are refused while a router cannot follow them, with its name and the reason") {
+  const topology::Record stored = stable_with({plain_shard("a")});
+  const topology::Record watched = stable_with({watched_shard("a")});
+  for (const topology::Record& next : {watched, changing(watched, {watched_shard("a"), plain_shard("b")}),
+                                       changing(stored, {plain_shard("a"), watched_shard("b")})}) {
+    const std::string why = objection_to(stored, next, earlier_router());
+    CHECK(why.starts_with("router 0ld (old:6380) is of an earlier release"));
+    CHECK(why.find("sentinels") != std::string::npos);
+    CHECK(objection_to(stored, next, present_router()).empty());
+    CHECK(objection_to(stored, next, {.follows = abilities_of_probing_releases()}).empty());
+    CHECK(!objection_to(stored, next, {.follows = Abilities{"later"}}).empty());
+  }
+}
+
+TEST_CASE("the changes that every release follows need no ability") {
+  const topology::Record stored = stable_with({watched_shard("a"), plain_shard("b")});
+  config::Shard heavier = watched_shard("a");
+  heavier.weight = 2;
+  for (const topology::Record& next :
+       {changing(stored, {watched_shard("a"), plain_shard("b"), plain_shard("c")}),
+        changing(stored, {watched_shard("a")}), changing(stored, {heavier, plain_shard("b")}),
+        stable_with({watched_shard("a", "t:26379"), plain_shard("b")}),
+        stable_with({plain_shard("a"), plain_shard("b")})}) {
+    CHECK(needed_abilities(stored, next).empty());
+    CHECK(objection_to(stored, next, earlier_router()).empty());
+  }
+}
+
+}  // namespace
+}  // namespace treering::coord
