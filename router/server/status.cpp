@@ -14,15 +14,16 @@ Report whole_if_possible(double number) {
   return number == std::floor(number) ? Report(static_cast<int64_t>(number)) : Report(number);
 }
 
-void add_health(Report& row, const shard::Shard& shard) {
-  const shard::Health health = shard.health();
-  const std::optional<shard::Shard::Load> load = shard.load.get();
+/// `shard` is null if it has left the ring, and this router has retired it.
+void add_health(Report& row, const shard::Shard* shard) {
+  const shard::Health health = shard != nullptr ? shard->health() : shard::Health();
+  const std::optional<shard::Shard::Load> load = shard != nullptr ? shard->load.get() : std::nullopt;
   row["keys"] = load ? Report(load->keys) : Report();
   row["ops_per_second"] = load ? Report(load->ops_per_second) : Report();
   row["health"] = health.word();
-  if (health.fault == shard::Fault::none) return;
+  if (shard == nullptr || health.fault == shard::Fault::none) return;
   row["fault"] = health.fault_name();
-  row["error"] = shard.label() + " " + health.cause();
+  row["error"] = shard->label() + " " + health.cause();
 }
 
 Report describe_move(const topology::Change& change, const reshard::Progress& progress) {
@@ -65,20 +66,22 @@ Report describe_ring(Control& control) {
   return report;
 }
 
-/// Without etcd, a router knows only of itself.
-Task<> add_fleet(Report& report, fleet::Fleet& fleet) {
-  std::vector<fleet::Member> members{fleet.self()};
+/// While its coordinator is in trouble, a router knows only of itself.
+Task<> add_roster(Report& report, coord::Coordinator& coordinator) {
+  const std::optional<std::string>& name = coordinator.traits().roster_name;
+  if (!name) co_return;
+  std::vector<coord::Member> members{coordinator.self()};
   try {
-    if (fleet.trouble().empty()) members = co_await fleet.roster();
-  } catch (const etcd::Failure& failure) {
+    if (coordinator.trouble().empty()) members = co_await coordinator.roster();
+  } catch (const std::runtime_error& failure) {
     report["warnings"].push_back(failure.what());
   }
-  std::ranges::sort(members, {}, &fleet::Member::address);
-  report["fleet"] = fleet.settings().name;
-  report["router"] = fleet.self().id;
-  report["driver"] = fleet.lead() ? Report(fleet.lead()->id) : Report();
+  std::ranges::sort(members, {}, &coord::Member::address);
+  report["fleet"] = *name;
+  report["router"] = coordinator.self().id;
+  report["driver"] = coordinator.lead() ? Report(coordinator.lead()->id) : Report();
   report["routers"] = Report::array();
-  for (const fleet::Member& member : members)
+  for (const coord::Member& member : members)
     report["routers"].push_back({{"id", member.id}, {"address", member.address}, {"epoch", member.epoch}});
 }
 
@@ -91,7 +94,7 @@ Task<Report> status(const Caller& caller, Words) {
   std::vector<std::shared_ptr<shard::Shard>> shards;
   for (const shard::Pool* pool : caller.control.pools().all_with_leavers()) shards.push_back(pool->shared_shard());
   co_await shard::examine(caller.control.loop(), shards);
-  if (caller.control.fleet() != nullptr) co_await add_fleet(report, *caller.control.fleet());
+  co_await add_roster(report, caller.control.coordinator());
   co_await context.loop.enter();
 
   std::map<std::string, uint64_t> requests;
@@ -102,12 +105,12 @@ Task<Report> status(const Caller& caller, Words) {
   for (Report& row : report["shards"]) {
     const std::string name = row["name"];
     const auto found = std::ranges::find(shards, name, &shard::Shard::name);
-    const shard::Shard gone(name, net::Address());
-    const shard::Shard& shard = found != shards.end() ? **found : gone;
-    if (shard.has_address()) row["address"] = shard.address().text();  // sentinels may have moved it
+    const shard::Shard* shard = found != shards.end() ? found->get() : nullptr;
     row["requests"] = requests[name];
     add_health(row, shard);
-    for (const auto& [concern, warning] : shard.warnings()) report["warnings"].push_back(warning);
+    if (shard == nullptr) continue;
+    if (shard->has_address()) row["address"] = shard->address().text();  // sentinels may have moved it
+    for (const auto& [concern, warning] : shard->warnings()) report["warnings"].push_back(warning);
   }
   co_return report;
 }
