@@ -1,5 +1,6 @@
 # One library for each folder. A folder may use only the folders before it.
-set(layers base resp ring command net config etcd topology coord shard hot reshard route client server)
+set(layers base resp ring command net config etcd topology coord shard plan session access exec hot reshard observe
+           script pubsub txn commands dispatch client server)
 
 set(base_needs fmt::fmt spdlog::spdlog Threads::Threads)
 set(ring_needs PkgConfig::xxhash OpenSSL::Crypto ZLIB::ZLIB)
@@ -10,7 +11,7 @@ set(server_needs ${http_parser_library})
 
 set(previous "")
 foreach(layer IN LISTS layers)
-  file(GLOB sources CONFIGURE_DEPENDS ${layer}/*.cpp)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${layer}/*.cpp)
   add_library(treering_${layer} STATIC ${sources})
   target_link_libraries(treering_${layer} PUBLIC ${previous} ${${layer}_needs})
   set(previous treering_${layer})

@@ -58,6 +58,16 @@ void find_keys(const KeySpec& spec, const resp::Command& command, Positions& key
   }
 }
 
+Positions find_databases(const Spec& spec, const resp::Command& command) {
+  Positions found;
+  if (spec.has(flag::selects_db | flag::swaps_dbs)) found.push_back(1);
+  if (spec.has(flag::swaps_dbs | flag::db_second)) found.push_back(2);
+  for (uint32_t at = 3; spec.has(flag::db_option) && at + 1 < command.size(); ++at) {
+    if (same_word(command[at], "db")) found.push_back(at + 1);
+  }
+  return found;
+}
+
 StreamRead parse_stream_read(const resp::Command& command) {
   StreamRead read;
   for (size_t at = 1; at + 1 < command.size(); ++at) {

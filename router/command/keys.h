@@ -15,6 +15,9 @@ using Positions = std::vector<uint32_t>;
 /// before it touches a key, there are none.
 void find_keys(const KeySpec& spec, const resp::Command& command, Positions& keys);
 
+/// Where a command names databases. Those words need not be numbers.
+Positions find_databases(const Spec& spec, const resp::Command& command);
+
 /// Where the parts of XREAD or XREADGROUP are; 0 for a part that is absent.
 struct StreamRead {
   size_t block = 0;  ///< the milliseconds after BLOCK

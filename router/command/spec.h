@@ -1,8 +1,11 @@
 #pragma once
 
+#include <array>
+#include <cstddef>
 #include <cstdint>
 #include <string_view>
 
+/// What the router knows about a command: the columns of its row in rows.inc. Other code asks these, never the name.
 namespace treering::command {
 
 /// Where a command's keys are among its words.
@@ -29,22 +32,21 @@ enum class Access : uint8_t {
   write,  ///< with no keys: may change every key
 };
 
-/// The way that a command runs.
-/// The functions below rely on the order.
+/// The way that a command runs, as RING COMMANDS and docs/commands.md name it.
 enum class Route : uint8_t {
-  forward,
-  split,
-  gather,
-  blocking,
-  script,
-  broadcast,
-  keyspace,
-  anywhere,
+  forward,    ///< to the shard of its keys, which must have only one
+  split,      ///< each shard gets its own keys
+  gather,     ///< on one shard, over copies of the keys that live on others
+  blocking,   ///< on a connection of its own
+  script,     ///< runs or manages scripts and functions
+  broadcast,  ///< to every shard
+  keyspace,   ///< it presents the shards' databases as those of one server
+  anywhere,   ///< any shard's answer serves
   transaction,
   pubsub,
-  connection,
-  clients,
-  info,
+  connection,  ///< about the client's own connection
+  clients,     ///< about the router's other clients
+  info,        ///< about the server
   ring,
   refuse,
   container,  ///< only its subcommands run
@@ -52,30 +54,112 @@ enum class Route : uint8_t {
 
 /// With its keys on one shard, it is one request that does not block.
 constexpr bool is_plain(Route route) {
-  return route <= Route::gather;
+  return route == Route::forward || route == Route::split || route == Route::gather;
 }
-/// Its keys decide where it runs.
-constexpr bool follows_keys(Route route) {
-  return route <= Route::script;
-}
-/// It may need the admin's role, or be refused to everyone.
-constexpr bool is_guarded(Route route) {
-  return route >= Route::clients;
+
+/// How the replies of several shards become one.
+enum class Merge : uint8_t {
+  none,       ///< they cannot, so the command cannot be cut into parts
+  first,      ///< they are all alike
+  sum,        ///< of integers
+  join,       ///< arrays, one after the other
+  by_key,     ///< arrays, in the order of the command's keys
+  by_stream,  ///< XREAD's
+};
+
+using Flags = uint64_t;
+
+namespace flag {
+// What it does to its keys.
+constexpr Flags keeps_expiry = 1ULL << 0;       ///< a write that cannot make its key expire sooner
+constexpr Flags bare_keeps_expiry = 1ULL << 1;  ///< the same, when it has no options
+constexpr Flags passes_expiry = 1ULL << 2;      ///< the destination gets the source's expiry
+constexpr Flags stores_second = 1ULL << 3;      ///< the key that it writes is the second, not the first
+constexpr Flags lists_fields = 1ULL << 4;       ///< clients rely on the order in which it lists a hash's fields
+constexpr Flags whole_keyspace = 1ULL << 5;     ///< it acts on all keys at one moment
+constexpr Flags counts_keys = 1ULL << 6;        ///< and would be wrong if a key were on two shards
+
+// Where it names a database.
+constexpr Flags selects_db = 1ULL << 7;  ///< its argument, for the client's later commands
+constexpr Flags swaps_dbs = 1ULL << 8;   ///< both arguments
+constexpr Flags db_second = 1ULL << 9;   ///< the second argument
+constexpr Flags db_option = 1ULL << 10;  ///< after the option DB
+
+// Who may send it.
+constexpr Flags before_auth = 1ULL << 11;
+constexpr Flags while_subscribed = 1ULL << 12;  ///< in RESP2
+constexpr Flags admin_only = 1ULL << 13;
+
+// Who answers it, and transactions.
+constexpr Flags local = 1ULL << 14;       ///< the router; implied by the routes connection, clients, info and ring
+constexpr Flags stateless = 1ULL << 15;   ///< a shard's answer is as good, so in a transaction a shard gives it
+constexpr Flags unqueued = 1ULL << 16;    ///< after MULTI, it still runs at once
+constexpr Flags no_multi = 1ULL << 17;    ///< after MULTI, it is refused
+constexpr Flags runs_queue = 1ULL << 18;  ///< it stands for the commands that were queued
+constexpr Flags watches = 1ULL << 19;     ///< if it fails, the next transaction must not run
+
+// Scripts and messages.
+constexpr Flags runs_script = 1ULL << 20;
+constexpr Flags by_hash = 1ULL << 21;         ///< it names its script by the SHA-1
+constexpr Flags uses_functions = 1ULL << 22;  ///< the shard must have the function libraries first
+constexpr Flags publishes = 1ULL << 23;
+constexpr Flags shard_channel = 1ULL << 24;  ///< its channel is one of SSUBSCRIBE's
+
+// What MONITOR, the slow log and INFO make of it.
+constexpr Flags unmonitored = 1ULL << 25;
+constexpr Flags hides_arguments = 1ULL << 26;  ///< from MONITOR and the slow log
+constexpr Flags hides_options = 1ULL << 27;    ///< the same, though MONITOR shows the first argument
+constexpr Flags secret = 1ULL << 28;           ///< the slow log alone hides its arguments
+constexpr Flags untimed = 1ULL << 29;          ///< it is meant to take long; implied by the route blocking
+constexpr Flags resets_stats = 1ULL << 30;
+
+// These follow from the table.
+constexpr Flags has_subcommands = 1ULL << 31;
+constexpr Flags never_runs = 1ULL << 32;  ///< the routes refuse and container
+}  // namespace flag
+
+/// Redis's ACL categories, a bit for each.
+using Categories = uint32_t;
+
+/// From names with spaces between them. An unknown name does not compile.
+consteval Categories categories(std::string_view names) {
+  constexpr std::array<std::string_view, 21> known{
+      "keyspace", "read",   "write",       "set",       "sortedset",  "list",        "hash",
+      "string",   "bitmap", "hyperloglog", "geo",       "stream",     "pubsub",      "admin",
+      "fast",     "slow",   "blocking",    "dangerous", "connection", "transaction", "scripting"};
+  Categories bits = 0;
+  while (!names.empty()) {
+    const std::string_view name = names.substr(0, names.find(' '));
+    size_t at = 0;
+    while (known.at(at) != name) ++at;
+    bits |= 1U << at;
+    names.remove_prefix(name.size() == names.size() ? name.size() : name.size() + 1);
+  }
+  return bits;
 }
 
 struct Spec {
   std::string_view name;  ///< lower case; a subcommand is "object|encoding"
-  int arity;              ///< the number of words, or the least number if negative
+  int arity = -1;         ///< the number of words, or the least number if negative
   KeySpec keys;
-  Access access;
-  Route route;
-  std::string_view note = {};  ///< why it is refused
-  bool learned = false;        ///< from a shard, since the table lacks it
+  Access access = Access::none;
+  Route route = Route::refuse;
+  Merge merge = Merge::none;
+  uint16_t row = 0;  ///< its place in the table, from 1; 0 if it was learned from a shard
+  Categories categories = 0;
+  Flags flags = 0;
+  std::string_view note;   ///< why it is refused
+  std::string_view error;  ///< the whole error, where clients look for Redis's own words
 
   bool accepts(size_t words) const {
     return arity < 0 ? words >= static_cast<size_t>(-arity) : words == static_cast<size_t>(arity);
   }
+  /// Whether it has any of the flags.
+  constexpr bool has(Flags any) const { return (flags & any) != 0; }
   bool has_keys() const { return keys.kind != KeySpec::Kind::none; }
+  bool is_learned() const { return row == 0; }
+  bool reads() const { return access == Access::read || access == Access::value; }
+  bool writes() const { return access == Access::write; }
 };
 
 std::string_view name_of(Access access);

@@ -2,14 +2,128 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <array>
 
 #include "base/text.h"
-#include "command/entries.h"
 #include "resp/writer.h"
 
 namespace treering::command {
 namespace {
+
+/// The short names that rows.inc uses.
+namespace rows {
+
+using namespace flag;
+
+namespace keys {
+using Kind = KeySpec::Kind;
+constexpr KeySpec none{};
+constexpr KeySpec first{Kind::range, 1, 1};
+constexpr KeySpec second{Kind::range, 2, 2};
+constexpr KeySpec first_two{Kind::range, 1, 2};
+constexpr KeySpec all{Kind::range, 1, -1};
+constexpr KeySpec all_but_first{Kind::range, 2, -1};
+constexpr KeySpec all_but_last{Kind::range, 1, -2};
+constexpr KeySpec pairs{Kind::range, 1, -1, 2};
+constexpr KeySpec store_counted{Kind::store_counted, 2};
+constexpr KeySpec streams{Kind::streams};
+constexpr KeySpec sort{Kind::sort};
+constexpr KeySpec counted(int16_t count) {
+  return {Kind::counted, count};
+}
+constexpr KeySpec georadius(int16_t first_option) {
+  return {Kind::georadius, first_option};
+}
+}  // namespace keys
+
+namespace why {
+constexpr std::string_view one_server = "it concerns one server; run it on each shard directly";
+constexpr std::string_view replication = "replication is set up on each shard directly";
+constexpr std::string_view cluster = "treering is one endpoint, so use a client's standalone mode";
+constexpr std::string_view placement = "the ring decides where keys live; use DUMP and RESTORE";
+constexpr std::string_view shared = "it would act on connections that other clients share";
+// Clients that probe for Redis Cluster look for this sentence, and redis-cli --bigkeys gives up if there is more.
+constexpr std::string_view no_cluster = "ERR This instance has cluster support disabled";
+constexpr std::string_view cluster_command =
+    "ERR This instance has cluster support disabled. CLUSTER is not supported through treering: treering is one "
+    "endpoint, so use a client's standalone mode";
+}  // namespace why
+
+constexpr Access none = Access::none;
+constexpr Access read = Access::read;
+constexpr Access value = Access::value;
+constexpr Access write = Access::write;
+
+constexpr Merge first = Merge::first;
+constexpr Merge sum = Merge::sum;
+constexpr Merge join = Merge::join;
+constexpr Merge by_key = Merge::by_key;
+constexpr Merge by_stream = Merge::by_stream;
+
+/// A route, with what it needs and the flags that it implies.
+struct Way {
+  Route route;
+  Flags implied = 0;
+  Merge merge = Merge::none;
+  std::string_view note = {};
+  std::string_view error = {};
+};
+constexpr Way forward{Route::forward};
+constexpr Way gather{Route::gather};
+constexpr Way blocking{Route::blocking, untimed};
+constexpr Way script{Route::script};
+constexpr Way keyspace{Route::keyspace};
+constexpr Way anywhere{Route::anywhere};
+constexpr Way transaction{Route::transaction};
+constexpr Way pubsub{Route::pubsub};
+constexpr Way connection{Route::connection, local};
+constexpr Way clients{Route::clients, local};
+constexpr Way info{Route::info, local};
+constexpr Way ring{Route::ring, local};
+constexpr Way container{Route::container, never_runs};
+constexpr Way split(Merge merge) {
+  return {Route::split, 0, merge};
+}
+constexpr Way blocking_split(Merge merge) {
+  return {Route::blocking, untimed, merge};
+}
+constexpr Way broadcast(Merge merge) {
+  return {Route::broadcast, 0, merge};
+}
+/// A refused command may hold a password, as ACL SETUSER does.
+constexpr Way refuse(std::string_view note) {
+  return {Route::refuse, never_runs | secret, Merge::none, note};
+}
+constexpr Way refuse_with(std::string_view error) {
+  return {Route::refuse, never_runs | secret, Merge::none, {}, error};
+}
+
+constexpr Spec row(std::string_view name, int arity, KeySpec keys, Access access, Flags flags, Categories acl,
+                   Way way) {
+  return {name, arity, keys, access, way.route, way.merge, 0, acl, flags | way.implied, way.note, way.error};
+}
+
+constexpr Spec written[] = {
+#define COMMAND(name, arity, keys, access, flags, acl, way, ...) \
+  row(name, arity, keys, access, flags, categories(acl), way),
+#include "command/rows.inc"
+#undef COMMAND
+};
+
+}  // namespace rows
+
+constexpr auto entries = [] {
+  auto specs = std::to_array(rows::written);
+  for (size_t at = 0; at < specs.size(); ++at) {
+    Spec& spec = specs[at];
+    spec.row = static_cast<uint16_t>(at + 1);
+    const std::string_view next = at + 1 < specs.size() ? specs[at + 1].name : "";
+    if (next.starts_with(spec.name) && next.substr(spec.name.size()).starts_with('|'))
+      spec.flags |= flag::has_subcommands;
+  }
+  return specs;
+}();
 
 constexpr size_t longest_name = 32;
 constexpr size_t slot_count = 2048;
@@ -19,30 +133,23 @@ constexpr uint32_t mix(uint32_t hash, std::string_view word) {
   return hash;
 }
 
-struct Slot {
-  const Spec* spec = nullptr;
-  bool has_subcommands = false;
-};
-
 /// An open-addressed hash table of the entries.
 constexpr auto slots = [] {
-  std::array<Slot, slot_count> out{};
+  std::array<const Spec*, slot_count> out{};
   std::array<bool, slot_count> taken{};
   for (const Spec& spec : entries) {
     size_t at = mix(0, spec.name) % slot_count;
     while (taken[at]) at = (at + 1) % slot_count;
     taken[at] = true;
-    const Spec* next = &spec + 1;
-    out[at] = {&spec, next != std::end(entries) && next->name.starts_with(spec.name) &&
-                          next->name.substr(spec.name.size()).starts_with('|')};
+    out[at] = &spec;
   }
   return out;
 }();
 
 template <typename Matches>
-const Slot& probe(uint32_t hash, Matches matches) {
+const Spec* probe(uint32_t hash, Matches matches) {
   size_t at = hash % slot_count;
-  while (slots[at].spec != nullptr && !matches(slots[at].spec->name)) at = (at + 1) % slot_count;
+  while (slots[at] != nullptr && !matches(slots[at]->name)) at = (at + 1) % slot_count;
   return slots[at];
 }
 
@@ -61,16 +168,17 @@ const Spec* find(const resp::Command& command) {
   const std::string_view word = command[0];
   if (word.size() > longest_name) return nullptr;
   const uint32_t hash = mix(0, word);
-  const Slot& slot = probe(hash, [word](std::string_view name) {
+  const Spec* outer = probe(hash, [word](std::string_view name) {
     return std::equal(name.begin(), name.end(), word.begin(), word.end(),
                       [](char known, char given) { return known == to_lower(given) && known != '|'; });
   });
-  if (!slot.has_subcommands || command.size() < 2 || command[1].size() > longest_name) return slot.spec;
-  const Slot& inner = probe(mix(mix(hash, "|"), command[1]), [&](std::string_view name) {
-    return name.starts_with(slot.spec->name) && name.find('|') == word.size() &&
+  if (outer == nullptr || !outer->has(flag::has_subcommands) || command.size() < 2 || command[1].size() > longest_name)
+    return outer;
+  const Spec* inner = probe(mix(mix(hash, "|"), command[1]), [&](std::string_view name) {
+    return name.starts_with(outer->name) && name.find('|') == word.size() &&
            same_word(name.substr(word.size() + 1), command[1]);
   });
-  return inner.spec != nullptr ? inner.spec : slot.spec;
+  return inner != nullptr ? inner : outer;
 }
 
 std::string unknown_command(const resp::Command& command) {
@@ -90,6 +198,21 @@ std::string unknown_subcommand(const resp::Command& command) {
 
 std::string wrong_arity(std::string_view name) {
   return resp::error(fmt::format("ERR wrong number of arguments for '{}' command", name));
+}
+
+std::string title_of(const Spec& spec) {
+  std::string title = upper(spec.name);
+  std::replace(title.begin(), title.end(), '|', ' ');
+  return title;
+}
+
+std::string unsupported(const Spec& spec, std::string_view why) {
+  return resp::error(fmt::format("ERR {} is not supported through treering: {}", title_of(spec), why));
+}
+
+std::string refusal(const Spec& spec, const resp::Command& command) {
+  if (spec.route == Route::container) return unknown_subcommand(command);
+  return spec.error.empty() ? unsupported(spec, spec.note) : resp::error(spec.error);
 }
 
 std::string_view name_of(Access access) {

@@ -18,4 +18,10 @@ std::string unknown_command(const resp::Command& command);
 std::string unknown_subcommand(const resp::Command& command);
 std::string wrong_arity(std::string_view name);
 
+/// As people write it: "CLIENT KILL".
+std::string title_of(const Spec& spec);
+std::string unsupported(const Spec& spec, std::string_view why);
+/// The error for a command with the flag `never_runs`.
+std::string refusal(const Spec& spec, const resp::Command& command);
+
 }  // namespace treering::command

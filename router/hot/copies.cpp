@@ -72,7 +72,7 @@ uint32_t Copies::pick(Key& key, const command::Spec& spec) {
   if (!stamp.quiet || stamp.version != key.version || now < key.rest_until) return key.owner;
   // Clients pair the answers of HKEYS and HVALS, and MGET would take a copy of another type for a lost one.
   if (const Lease* lease = key.lease.get(); lease != nullptr && !lease->is_string() && !lease->dump.empty()) {
-    if (spec.name == "mget" || (!lease->keeps_field_order && (spec.name == "hkeys" || spec.name == "hvals")))
+    if (spec.merge == command::Merge::by_key || (!lease->keeps_field_order && spec.has(command::flag::lists_fields)))
       return key.owner;
   }
   const auto holds = [&](uint32_t shard) {

@@ -91,7 +91,7 @@ Task<Report> ask_driver(const Caller& caller, const Proposal* proposal) {
   } catch (const std::exception& error) {
     refusal = std::string("ERR ") + error.what();
   }
-  co_await caller.context.loop.enter();
+  co_await caller.worker.loop.enter();
   if (!refusal.empty()) throw Refused(refusal);
   co_return report;
 }

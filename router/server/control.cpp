@@ -2,8 +2,6 @@
 
 #include "base/log.h"
 #include "base/text.h"
-#include "route/moving.h"
-#include "route/script_cache.h"
 #include "topology/store.h"
 
 namespace treering::server {
@@ -14,8 +12,9 @@ namespace {
 constexpr net::Time leaving_time{1000};
 
 /// Starts the shards of --local.
-coord::Run begin_run(const route::Shared& shared, LocalShards& local) {
-  coord::Run run{.id = shared.run_id.substr(0, 12), .port = shared.port, .shards = shared.config.shards};
+coord::Run begin_run(const dispatch::Shared& shared, LocalShards& local) {
+  coord::Run run{
+      .id = shared.process.run_id.substr(0, 12), .port = shared.process.port, .shards = shared.config.shards};
   for (size_t i = 0; i < shared.config.local; ++i) {
     const std::string name = LocalShards::name_for(i);
     run.shards.push_back({name, local.start(name)});
@@ -23,7 +22,7 @@ coord::Run begin_run(const route::Shared& shared, LocalShards& local) {
   return run;
 }
 
-shard::Settings settings_for(const route::Shared& shared, const coord::Coordinator& coordinator,
+shard::Settings settings_for(const dispatch::Shared& shared, const coord::Coordinator& coordinator,
                              const std::shared_ptr<shard::Standing>& standing) {
   const coord::Traits& traits = coordinator.traits();
   const std::string prefix = fmt::format("{}{}:", shard::name_prefix, traits.connection_label);
@@ -40,7 +39,7 @@ shard::Settings settings_for(const route::Shared& shared, const coord::Coordinat
 
 }  // namespace
 
-Control::Control(net::Loop& loop, route::Shared& shared)
+Control::Control(net::Loop& loop, dispatch::Shared& shared)
     : loop_(loop),
       shared_(shared),
       coordinator_(coord::open(loop, shared.config, begin_run(shared, local_), *this)),
@@ -121,8 +120,8 @@ Task<reshard::Driver::Accepted> Control::change(reshard::Proposal proposal) {
 }
 
 void Control::retire() {
-  for (route::Context* worker : shared_.workers) {
-    worker->loop.post([worker] { route::retire_leavers(*worker); });
+  for (dispatch::Features* worker : shared_.workers) {
+    worker->loop.post([worker] { worker->retire_leavers(); });
   }
   driver_.retire_leavers();
   if (!changing_) local_.stop_all_but(layout().topology->shards());
@@ -130,24 +129,24 @@ void Control::retire() {
 
 Task<> Control::adopt(shard::Layout layout, std::shared_ptr<reshard::Pass> pass) {
   lookouts_.follow(layout);
-  for (route::Context* worker : shared_.workers) {
+  for (dispatch::Features* worker : shared_.workers) {
     co_await worker->loop.enter();
-    route::adopt(*worker, layout, pass);
+    worker->adopt(layout, pass);
   }
   co_await loop_.enter();
   retire_.start(leaving_time);
 }
 
 Task<> Control::finish_earlier_requests(bool any_key) {
-  for (route::Context* worker : shared_.workers) {
+  for (dispatch::Features* worker : shared_.workers) {
     co_await worker->loop.enter();
-    co_await route::finish_earlier_requests(*worker, any_key);
+    co_await worker->finish_earlier_requests(any_key);
   }
   co_await loop_.enter();
 }
 
 std::vector<std::string> Control::script_loads() const {
-  return shared_.scripts->script_loads();
+  return shared_.scripts.script_loads();
 }
 
 }  // namespace treering::server

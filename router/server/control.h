@@ -3,8 +3,8 @@
 #include <memory>
 
 #include "coord/coordinator.h"
+#include "dispatch/features.h"
 #include "reshard/driver.h"
-#include "route/context.h"
 #include "server/local_shards.h"
 #include "shard/lookouts.h"
 
@@ -15,7 +15,7 @@ namespace treering::server {
 class Control final : private coord::Host, private reshard::Host {
  public:
   /// Opens the store, and starts the shards of --local. Throws std::runtime_error with the cause and the fix.
-  Control(net::Loop& loop, route::Shared& shared);
+  Control(net::Loop& loop, dispatch::Shared& shared);
 
   /// Calls `joined` when the router is in the roster, or must start without that, and has looked at its shards.
   void join(std::function<void()> joined);
@@ -51,7 +51,7 @@ class Control final : private coord::Host, private reshard::Host {
   std::vector<std::string> script_loads() const override;
 
   net::Loop& loop_;
-  route::Shared& shared_;
+  dispatch::Shared& shared_;
   LocalShards local_;
   const std::unique_ptr<coord::Coordinator> coordinator_;
   const std::shared_ptr<shard::Standing> standing_ = std::make_shared<shard::Standing>();

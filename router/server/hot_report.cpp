@@ -20,11 +20,11 @@ struct Tally {
 };
 using Tallies = std::map<std::pair<std::string, unsigned>, Tally>;
 
-void add(Tally& tally, route::Context& worker, hot::Key& key) {
+void add(Tally& tally, dispatch::Features& worker, hot::Key& key) {
   const auto name_of = [&worker](size_t shard) { return worker.pools[shard].shard().name(); };
-  hot::Copies& copies = worker.hot->copies();
+  hot::Copies& copies = worker.spreader->keys().copies();
   copies.review(key);
-  tally.rate += worker.hot->rate_of(key);
+  tally.rate += worker.spreader->keys().rate_of(key);
   tally.owner = name_of(key.owner);
   for (const hot::SharedReads& reads : key.shared_reads) {
     for (const auto& [command, read] : reads) tally.in_memory = tally.in_memory || !read->reply.empty();
@@ -39,20 +39,20 @@ void add(Tally& tally, route::Context& worker, hot::Key& key) {
 }
 
 /// Each worker gives its `most` hottest keys, or only those with one name.
-Task<Tallies> tally_keys(route::Context& home, size_t most, std::optional<std::string_view> name) {
+Task<Tallies> tally_keys(dispatch::Features& home, size_t most, std::optional<std::string_view> name) {
   Tallies tallies;
-  const std::function<void(route::Context&)> visit = [&](route::Context& worker) {
-    if (!worker.hot) return;
+  const std::function<void(dispatch::Features&)> visit = [&](dispatch::Features& worker) {
+    if (!worker.spreader) return;
     std::multimap<double, hot::Key*, std::greater<>> by_rate;
-    for (const auto& [id, key] : worker.hot->keys()) {
-      if (!name || key->name == *name) by_rate.emplace(worker.hot->rate_of(*key), key.get());
+    for (const auto& [id, key] : worker.spreader->keys().keys()) {
+      if (!name || key->name == *name) by_rate.emplace(worker.spreader->keys().rate_of(*key), key.get());
     }
     size_t taken = 0;
     for (const auto& [rate, key] : by_rate) {
       if (taken++ < most) add(tallies[{key->name, key->db}], worker, *key);
     }
   };
-  co_await route::visit_workers(home, visit);
+  co_await visit_workers(home.shared.workers, home, visit);
   co_return tallies;
 }
 
@@ -76,10 +76,10 @@ Report describe(const std::string& key, unsigned db, const Tally& tally) {
 }  // namespace
 
 Task<Report> hot_keys(const Caller& caller, Words words) {
-  route::Context& context = caller.context;
+  dispatch::Features& home = caller.worker;
   const int64_t count = words.empty() ? usual_count : parse_integer(words[0]).value_or(0);
   if (count < 1) throw Refused("ERR the count must be a whole number, at least 1");
-  const Tallies tallies = co_await tally_keys(context, count, std::nullopt);
+  const Tallies tallies = co_await tally_keys(home, count, std::nullopt);
   std::multimap<double, const Tallies::value_type*, std::greater<>> by_rate;
   for (const auto& entry : tallies) by_rate.emplace(entry.second.rate, &entry);
   Report report = Report::array();
@@ -90,13 +90,13 @@ Task<Report> hot_keys(const Caller& caller, Words words) {
 }
 
 Task<Report> locate(const Caller& caller, Words words) {
-  route::Context& context = caller.context;
-  const shard::Shard& owner = context.pools[context.pools.topology().owner(words[0])].shard();
+  dispatch::Features& home = caller.worker;
+  const shard::Shard& owner = home.pools[home.pools.topology().owner(words[0])].shard();
   Report report;
   report["key"] = words[0];
   report["shard"] = owner.name();
   report["address"] = owner.address().text();
-  const Tallies tallies = co_await tally_keys(context, SIZE_MAX, words[0]);
+  const Tallies tallies = co_await tally_keys(home, SIZE_MAX, words[0]);
   std::set<std::string> holders;
   for (const auto& [key, tally] : tallies) holders.insert(tally.holders.begin(), tally.holders.end());
   report["copies"] = holders;

@@ -6,7 +6,6 @@
 
 #include "command/table.h"
 #include "hot/hot_keys.h"
-#include "route/budget.h"
 #include "shard/probe.h"
 
 namespace treering::server {
@@ -31,25 +30,25 @@ struct Readings {
   uint64_t closed_subscribers = 0;
 
   /// On the worker's thread.
-  void add(const route::Context& worker) {
-    const route::Counters& counters = worker.counters;
-    for (size_t i = 0; i < counters.by_command.size(); ++i) {
-      if (counters.by_command[i].count() == 0) continue;
-      by_command[std::string(i == 0 ? "other" : command::table()[i - 1].name)].add(counters.by_command[i]);
+  void add(const dispatch::Features& worker) {
+    const std::vector<Histogram>& durations = worker.stats.durations();
+    for (size_t row = 0; row < durations.size(); ++row) {
+      if (durations[row].count() == 0) continue;
+      by_command[std::string(row == 0 ? "other" : command::table()[row - 1].name)].add(durations[row]);
     }
     for (const shard::Pool* pool : worker.pools.all()) by_shard[pool->shard().name()].add(pool->replies());
-    connections += counters.connections;
-    copy_reads += counters.copy_reads;
-    memory_reads += counters.memory_reads;
+    connections += worker.sessions.accepted();
     bytes_held += Charge::thread_total();
-    bytes_allowed = std::max(bytes_allowed, worker.budget->limit());
-    closed_for_memory += counters.closed_for_memory;
-    closed_strangers += counters.closed_strangers;
-    closed_subscribers += counters.closed_subscribers;
-    for (const auto& [id, session] : worker.sessions) blocked += session->blocked_on.empty() ? 0 : 1;
-    if (!worker.hot) return;
-    hot_keys += worker.hot->keys().size();
-    for (const auto& [id, key] : worker.hot->keys()) {
+    bytes_allowed = std::max(bytes_allowed, worker.budget.limit());
+    closed_for_memory += worker.budget.closed_clients();
+    closed_strangers += worker.sessions.closed_strangers;
+    closed_subscribers += worker.hub.closed_subscribers();
+    blocked += worker.blocked.size();
+    if (!worker.spreader) return;
+    copy_reads += worker.spreader->copy_reads();
+    memory_reads += worker.spreader->memory_reads();
+    hot_keys += worker.spreader->keys().keys().size();
+    for (const auto& [id, key] : worker.spreader->keys().keys()) {
       if (key->lease)
         copies += std::count(key->lease->copies.begin(), key->lease->copies.end(), hot::Lease::Copy::ready);
     }
@@ -140,7 +139,7 @@ void describe_fleet(Exposition& out, Control& control) {
   out.single("fleet_behind", "Whether the shards turn this router away as out of date.", control.is_behind() ? 1 : 0);
 }
 
-std::string expose(const Readings& readings, route::Shared& shared, Control& control) {
+std::string expose(const Readings& readings, dispatch::Shared& shared, Control& control) {
   Exposition out;
   out.family("build_info", "gauge", "The version of the router.");
   out.sample("build_info", Exposition::label("version", TREERING_VERSION), 1);
@@ -173,7 +172,7 @@ std::string_view why_unready(const Control& control) {
 
 }  // namespace
 
-Task<Page> monitoring_page(Control& control, route::Shared& shared, std::string path) {
+Task<Page> monitoring_page(Control& control, dispatch::Shared& shared, std::string path) {
   Page page;
   if (path != "/metrics" && path != "/healthz" && path != "/readyz") {
     page.status = 404;
@@ -182,7 +181,7 @@ Task<Page> monitoring_page(Control& control, route::Shared& shared, std::string 
   }
   // Each page visits every worker, so a worker that is stuck fails them all.
   Readings readings;
-  for (route::Context* worker : shared.workers) {
+  for (dispatch::Features* worker : shared.workers) {
     co_await worker->loop.enter();
     if (path == "/metrics") readings.add(*worker);
   }

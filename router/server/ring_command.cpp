@@ -4,7 +4,6 @@
 
 #include "base/text.h"
 #include "command/table.h"
-#include "route/access.h"
 #include "server/verbs.h"
 
 namespace treering::server {
@@ -50,7 +49,7 @@ std::string help() {
 
 }  // namespace
 
-Task<std::string> ring_command(Control& control, const route::Request& request) {
+Task<std::string> ring_command(Caller caller, const Request& request) {
   const bool json = request.command.size() > 2 && same_word(request.command[1], "json");
   const std::string_view name = request.command[json ? 2 : 1];
   const Words words = request.command.words.subspan(json ? 3 : 2);
@@ -62,10 +61,9 @@ Task<std::string> ring_command(Control& control, const route::Request& request) 
   if (words.size() < verb->least_words || words.size() > verb->most_words)
     co_return command::wrong_arity("ring|" + lower(name));
   if (verb->changes_ring()) {
-    std::string objection = route::objection_to_administration(request.session, "a change of the ring");
+    std::string objection = caller.worker.access.objection_to_administration(request.session, "a change of the ring");
     if (!objection.empty()) co_return objection;
   }
-  const Caller caller{request.context, control};
   try {
     Report report = co_await verb->run(caller, words);
     co_return json ? as_json(std::move(report)) : as_resp(report, request.protocol());

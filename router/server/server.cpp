@@ -31,15 +31,16 @@ Server::Server(config::Config config, Reader read_again)
   for (const config::Listen& wanted : config_.listen)
     listen(wanted, listeners_, [this](net::Socket socket) { deal(std::move(socket)); });
   for (const net::Listener& listener : listeners_)
-    shared_.port = shared_.port == 0 ? listener.address().port : shared_.port;
+    shared_.process.port = shared_.process.port == 0 ? listener.address().port : shared_.process.port;
   if (config_.metrics_listen) {
     listen(*config_.metrics_listen, http_listeners_, [this](net::Socket socket) { http_.serve(std::move(socket)); });
   }
   Control& control = control_.emplace(loop_, shared_);
-  shared_.ring_command = [&control](const route::Request& request) { return ring_command(control, request); };
+  shared_.ring_command = [&control](dispatch::Features& worker, const Request& request) {
+    return ring_command({worker, control}, request);
+  };
   for (unsigned i = 0; i < config_.threads; ++i) {
     workers_.push_back(std::make_unique<Worker>(shared_, control.shard_settings(), control.layout(), control.pass()));
-    shared_.workers.push_back(&workers_.back()->context());
   }
 }
 
@@ -74,7 +75,7 @@ bool Server::admits_client() {
   shard::Descriptors& descriptors = *control_->shard_settings().descriptors;
   descriptors.budget = descriptor_limit_ - std::min(wanted, descriptor_limit_ * 3 / 4);
   if (!descriptors.has_room_for_lane() && descriptors.lanes > 0) {
-    for (route::Context* worker : shared_.workers) worker->loop.post([worker] { worker->pools.close_spares(); });
+    for (dispatch::Features* worker : shared_.workers) worker->loop.post([worker] { worker->pools.close_spares(); });
   }
   if (shared_.clients < config_.limits.clients && descriptors.has_room_for_client()) return true;
   log::warn("refusing a client: there are {} already, the most that {} allows", shared_.clients.load(),
@@ -126,7 +127,7 @@ void Server::reload() {
       log::warn("these settings changed, and need a restart: {}", fmt::join(needs_restart, ", "));
     log::info("reloaded the configuration");
   });
-  for (route::Context* worker : shared_.workers) {
+  for (dispatch::Features* worker : shared_.workers) {
     worker->loop.post([worker, config = config_, all_have_them] { worker->config = config; });
   }
 }

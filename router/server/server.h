@@ -38,7 +38,7 @@ class Server {
   void one_stopped();
 
   net::Loop loop_;
-  route::Shared shared_;
+  dispatch::Shared shared_;
   config::Config config_;  ///< as last reloaded
   Reader read_again_;
   std::optional<Control> control_;

@@ -88,20 +88,20 @@ Task<> add_roster(Report& report, coord::Coordinator& coordinator) {
 }  // namespace
 
 Task<Report> status(const Caller& caller, Words) {
-  route::Context& context = caller.context;
+  dispatch::Features& home = caller.worker;
   co_await caller.control.loop().enter();
   Report report = describe_ring(caller.control);
   std::vector<std::shared_ptr<shard::Shard>> shards;
   for (const shard::Pool* pool : caller.control.pools().all_with_leavers()) shards.push_back(pool->shared_shard());
   co_await shard::examine(caller.control.loop(), shards);
   co_await add_roster(report, caller.control.coordinator());
-  co_await context.loop.enter();
+  co_await home.loop.enter();
 
   std::map<std::string, uint64_t> requests;
-  const std::function<void(route::Context&)> count = [&requests](route::Context& worker) {
+  const std::function<void(dispatch::Features&)> count = [&requests](dispatch::Features& worker) {
     for (const shard::Pool* pool : worker.pools.all()) requests[pool->shard().name()] += pool->requests();
   };
-  co_await route::visit_workers(context, count);
+  co_await visit_workers(home.shared.workers, home, count);
   for (Report& row : report["shards"]) {
     const std::string name = row["name"];
     const auto found = std::ranges::find(shards, name, &shard::Shard::name);

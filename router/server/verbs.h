@@ -3,7 +3,7 @@
 #include <span>
 #include <stdexcept>
 
-#include "route/context.h"
+#include "dispatch/features.h"
 #include "server/report.h"
 
 /// RING's verbs. Each gets the words after its name, and throws `Refused` with the whole of an error's message.
@@ -16,7 +16,7 @@ struct Refused : std::runtime_error {
 class Control;
 
 struct Caller {
-  route::Context& context;
+  dispatch::Features& worker;  ///< whose client has sent the command
   Control& control;
 };
 

@@ -3,22 +3,20 @@
 #include <pthread.h>
 
 #include "client/client.h"
-#include "route/budget.h"
-#include "route/moving.h"
 
 namespace treering::server {
 
-Worker::Worker(route::Shared& shared, const shard::Settings& settings, const shard::Layout& layout,
+Worker::Worker(dispatch::Shared& shared, const shard::Settings& settings, const shard::Layout& layout,
                std::shared_ptr<reshard::Pass> pass)
-    : context_(shared, loop_, settings, layout), deadline_(loop_, [this] { cut_off(); }) {
-  loop_.before_each_wait([this] { context_.budget->review(); });
-  if (pass) route::adopt(context_, layout, std::move(pass));
+    : features_(shared, loop_, settings, layout), deadline_(loop_, [this] { cut_off(); }) {
+  loop_.before_each_wait([this] { features_.budget.review(); });
+  if (pass) features_.adopt(layout, std::move(pass));
 }
 
 Worker::~Worker() {
   if (!thread_.joinable()) return;
   loop_.post([this] {
-    context_.stopping = true;
+    features_.sessions.stop(nullptr);
     cut_off();
     loop_.stop();
   });
@@ -35,20 +33,16 @@ void Worker::start() {
 
 void Worker::serve(net::Socket socket, uint64_t client_id) {
   loop_.post([this, descriptor = socket.release(), client_id] {
-    ++context_.counters.connections;
-    context_.sessions[client_id] = std::make_unique<client::Client>(context_, client_id, net::Socket(descriptor));
+    const client::Client::Home home{loop_, features_.config.limits, features_.sessions, features_.budget, dispatcher_};
+    features_.sessions.add(
+        std::make_unique<client::Client>(home, client_id, net::Socket(descriptor), features_.config.tls_context.get()));
   });
 }
 
 void Worker::drain(std::function<void()> done) {
   loop_.post([this, done = std::move(done)] {
-    context_.on_session_end = [this, done] {
-      if (context_.sessions.empty()) done();
-    };
-    context_.stopping = true;
-    deadline_.start(context_.config.timeout);
-    for (const auto& [id, session] : context_.sessions) session->end_input();
-    context_.on_session_end();
+    deadline_.start(features_.config.timeout);
+    features_.sessions.stop(done);
   });
 }
 
@@ -57,8 +51,8 @@ void Worker::hurry() {
 }
 
 void Worker::cut_off() {
-  for (const auto& [id, session] : context_.sessions) session->close();
-  context_.pools.shut("is out of reach: the router is stopping");
+  for (const auto& [id, session] : features_.sessions) session->close();
+  features_.pools.shut("is out of reach: the router is stopping");
 }
 
 }  // namespace treering::server

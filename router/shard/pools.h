@@ -39,7 +39,8 @@ class Pools {
   Pool* any(std::span<Pool* const> tried = {}) const;
 
   /// While this lives, so does every pool, though without its lanes once its shard has left.
-  std::shared_ptr<void> hold() const { return era_; }
+  using Hold = std::shared_ptr<void>;
+  Hold hold() const { return era_; }
 
   /// Requests that are under way to a shard which leaves go on until `retire`.
   void adopt(Layout layout);

@@ -1,0 +1,95 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <memory>
+#include <optional>
+
+#include "access/access.h"
+#include "commands/clients.h"
+#include "commands/connection.h"
+#include "commands/info.h"
+#include "dispatch/learned.h"
+#include "exec/blocking.h"
+#include "hot/spreader.h"
+#include "observe/slowlog.h"
+#include "reshard/gate/gate.h"
+
+namespace treering::dispatch {
+
+struct Features;
+
+/// What the workers of one router share. All of it is constant or safe for threads.
+struct Shared {
+  explicit Shared(config::Config settings);
+
+  const config::Config config;  ///< as at the start
+  const std::shared_ptr<Guarded<config::Backend>> backend;
+  commands::Process process;
+  /// RING needs the accepting thread's parts, which come after this folder.
+  std::function<Task<std::string>(Features&, const Request&)> ring_command;
+  std::atomic<size_t> clients = 0;
+  std::atomic<uint64_t> refused_clients = 0;
+
+  const std::unique_ptr<hot::Versions> versions;
+  script::ScriptCache scripts;
+  pubsub::Audience audience;
+  Budget::Shared budgets;
+  observe::Slowlog::Shared slowlog;
+  observe::Monitors::Shared monitors;
+  Workers<observe::Stats> stats;
+  Workers<pubsub::Hub> hubs;
+  Workers<commands::Clients> client_commands;
+  Workers<commands::Info::Figures> figures;
+  Workers<Features> workers;
+};
+
+/// One worker's features. This is the one place where they are put together, and each is handed only what it uses.
+/// Only that worker's thread touches them.
+///
+/// To add a feature, give it a folder and a member here, and name its handlers in command/rows.inc.
+struct Features {
+  Features(Shared& router, net::Loop& own_loop, const shard::Settings& settings, shard::Layout layout);
+  ~Features();
+
+  /// Routes by a new layout from now on. `pass` is null if that is stable.
+  void adopt(shard::Layout layout, std::shared_ptr<reshard::Pass> pass);
+  /// Returns when the barrier has passed; see reshard/gate/barrier.h.
+  Task<> finish_earlier_requests(bool any_key);
+  /// Closes the connections to the shards that the present layout has dropped.
+  void retire_leavers();
+  /// Gives up all that a client holds: its transaction, watches, subscriptions and monitor.
+  void release(Session& session);
+
+  Task<std::string> ring(const Request& request) { return shared.ring_command(*this, request); }
+
+  Shared& shared;
+  config::Config config;  ///< as last reloaded
+  net::Loop& loop;
+  shard::Pools pools;
+  Sessions sessions;
+  Budget budget;
+  Broadcaster broadcaster;
+  access::Access access;
+  Learned learned;
+  reshard::Gate gate;
+  exec::Executor executor;
+  exec::Databases databases;
+  exec::BlockedClients blocked;
+  exec::Blocking blocking;
+  exec::ReplicaWait replica_wait;
+  const std::unique_ptr<hot::Spreader> spreader;  ///< null when hot keys are off
+  observe::Stats stats;
+  observe::Slowlog slowlog;
+  observe::Monitors monitors;
+  script::Scripts scripts;
+  pubsub::Hub hub;
+  pubsub::Publisher publisher;
+  pubsub::Subscribers subscribers;
+  txn::Transactions transactions;
+  commands::Connection connection;
+  commands::Clients clients;
+  commands::Info info;
+};
+
+}  // namespace treering::dispatch

@@ -1,0 +1,23 @@
+#include "exec/executor.h"
+
+#include "exec/anywhere.h"
+#include "exec/gather.h"
+
+namespace treering::exec {
+
+Outcome Executor::run_elsewhere(const Request& request) {
+  switch (request.plan.where) {
+    case Plan::Where::split:
+    case Plan::Where::every_shard:
+      splits_.send(request, request.open_call());
+      return Outcome::taken;
+    case Plan::Where::any_shard:
+      return run_in_line(request, run_anywhere);
+    case Plan::Where::gather:
+      return run_alone(request, [this](const Request& turn) { return gather(turn, limits_.gather_bytes, random_()); });
+    default:
+      return answer(request, objection_to(request.plan, request.command));
+  }
+}
+
+}  // namespace treering::exec

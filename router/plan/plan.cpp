@@ -1,0 +1,101 @@
+#include "plan/plan.h"
+
+#include <fmt/core.h>
+
+#include <utility>
+
+#include "base/text.h"
+#include "command/keys.h"
+#include "resp/writer.h"
+#include "topology/topology.h"
+
+namespace treering {
+namespace {
+
+namespace flag = command::flag;
+using command::Route;
+using Where = Plan::Where;
+
+constexpr command::Flags acts_on_other_db = flag::swaps_dbs | flag::db_second | flag::db_option;
+
+Where place_without_keys(const command::Spec& spec) {
+  if (spec.route == Route::broadcast) return Where::every_shard;
+  return runs_in_router(spec) ? Where::router : Where::any_shard;
+}
+
+Where place_keys_apart(const command::Spec& spec) {
+  if (spec.merge != command::Merge::none) return Where::split;
+  return spec.route == Route::gather ? Where::gather : Where::cross_shard;
+}
+
+bool names_reserved_db(const command::Spec& spec, const resp::Command& command, unsigned reserved_db) {
+  bool named = false;
+  for (const uint32_t at : command::find_databases(spec, command)) {
+    const int64_t db = parse_integer(command[at]).value_or(INT64_MAX);
+    // SWAPDB reads both words before it looks for either database, and the shard has the error for that.
+    if (spec.has(flag::swaps_dbs) && !std::in_range<int>(db)) return false;
+    named = named || db == reserved_db;
+  }
+  return named;
+}
+
+/// Whether every key that a SORT pattern can name is on one shard, whatever takes the place of its star.
+bool stays_on(uint32_t shard, std::string_view pattern, const topology::Topology& topology) {
+  if (topology.shards().size() == 1) return true;
+  const std::string_view fixed = pattern.substr(0, pattern.find('*'));
+  return ring::decides_placement(topology.ring().rules(), fixed) && topology.owner(fixed) == shard;
+}
+
+/// For a command that reaches beyond the keys that it names.
+[[gnu::cold]] void check_reach(Plan& made, const command::Spec& spec, const resp::Command& command,
+                               const topology::Topology& topology, unsigned reserved_db) {
+  if (names_reserved_db(spec, command, reserved_db)) made.where = Where::reserved_db;
+  if (spec.keys.kind != command::KeySpec::Kind::sort) return;
+  for (const uint32_t at : command::parse_sort(command).patterns) {
+    // With STORE, the command runs on the destination's shard.
+    if (stays_on(made.owners.back(), command[at], topology)) continue;
+    made.where = Where::loose_pattern;
+    made.pattern = at;
+    return;
+  }
+}
+
+}  // namespace
+
+Plan plan(const command::Spec& spec, const resp::Command& command, std::span<const uint32_t> keys,
+          const topology::Topology& topology, unsigned reserved_db, std::vector<uint32_t>& owners) {
+  owners.clear();
+  bool together = !keys.empty();
+  for (const uint32_t key : keys) {
+    owners.push_back(topology.owner(command[key]));
+    together = together && owners.back() == owners.front();
+  }
+  Plan made{keys, owners, together ? owners.front() : no_shard, 0, Where::one_shard};
+  if (!together) made.where = keys.empty() ? place_without_keys(spec) : place_keys_apart(spec);
+  if (spec.has(acts_on_other_db) || spec.keys.kind == command::KeySpec::Kind::sort)
+    check_reach(made, spec, command, topology, reserved_db);
+  return made;
+}
+
+std::string objection_to(const Plan& plan, const resp::Command& command) {
+  switch (plan.where) {
+    case Where::cross_shard:
+      return std::string(cross_shard_error());
+    case Where::reserved_db:
+      return resp::error("ERR DB index is out of range");
+    case Where::loose_pattern:
+      return resp::error(
+          fmt::format("CROSSSLOT SORT pattern \"{}\" can name keys on other shards; start it with the hash tag or "
+                      "colocate prefix of the key that is sorted, or stored",
+                      readable(command[plan.pattern], 128)));
+    default:
+      return {};
+  }
+}
+
+std::string_view cross_shard_error() {
+  return "-CROSSSLOT Keys in request are on different shards, and it must be atomic; give them one hash tag, as in "
+         "{user1}:a and {user1}:b, or list their prefix under colocate\r\n";
+}
+
+}  // namespace treering

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <span>
+#include <string>
+#include <vector>
+
+#include "command/spec.h"
+#include "resp/command.h"
+
+namespace treering::topology {
+class Topology;
+}
+
+namespace treering {
+
+constexpr uint32_t no_shard = UINT32_MAX;
+
+/// Where a command runs. Shards are positions in the topology that it was made for.
+struct Plan {
+  enum class Where : uint8_t {
+    one_shard,    ///< that has all its keys
+    any_shard,    ///< it has no keys, or is so malformed that none were found, and then any shard can say how
+    every_shard,  ///< the whole command, with the replies merged
+    split,        ///< each shard gets its own keys, with the replies merged
+    gather,       ///< one shard, to which the keys of the others are copied first
+    router,       ///< its handler decides whether to ask a shard
+    // The rest cannot run.
+    cross_shard,    ///< it must be atomic, and its keys are apart
+    reserved_db,    ///< it names the router's own database
+    loose_pattern,  ///< a SORT pattern can name keys on other shards
+  };
+
+  std::span<const uint32_t> keys;    ///< positions among the words
+  std::span<const uint32_t> owners;  ///< the shard of each key
+  uint32_t shard = no_shard;         ///< of all the keys; `no_shard` if there are none or they are apart
+  uint32_t pattern = 0;              ///< the position of a loose one
+  Where where = Where::router;
+};
+
+/// Whether a command is the router's to answer, also inside a transaction.
+inline bool runs_in_router(const command::Spec& spec) {
+  return spec.has(command::flag::local) && !spec.has(command::flag::stateless);
+}
+
+/// The one function that decides where a command runs: for plain commands, those in a transaction, those that block,
+/// and reads that a copy could not answer. It does no I/O. The plan refers to `keys`, and to `owners`, which it fills.
+Plan plan(const command::Spec& spec, const resp::Command& command, std::span<const uint32_t> keys,
+          const topology::Topology& topology, unsigned reserved_db, std::vector<uint32_t>& owners);
+
+/// The error for a command whose plan cannot run, or nothing.
+std::string objection_to(const Plan& plan, const resp::Command& command);
+
+/// For a command or a transaction that must be atomic.
+std::string_view cross_shard_error();
+
+}  // namespace treering

@@ -1,0 +1,216 @@
+#include "pubsub/circuit.h"
+
+#include <fmt/core.h>
+
+#include "base/log.h"
+#include "pubsub/line.h"
+#include "session/request.h"
+#include "shard/probe.h"
+
+namespace treering::pubsub {
+
+Circuit::Circuit(net::Loop& loop, const shard::Pools& pools, Audience& audience, Broadcaster& broadcaster)
+    : loop_(loop),
+      pools_(pools),
+      audience_(audience),
+      broadcaster_(broadcaster),
+      reserved_db_mark_(fmt::format("@{}__:", pools.settings().reserved_db)) {}
+
+Circuit::~Circuit() = default;
+
+void Circuit::follow_shards() {
+  if (lines_.empty() && size() == 0) return;
+  std::vector<std::unique_ptr<Line>> before = std::exchange(lines_, {});
+  for (shard::Pool* pool : pools_.all_with_leavers()) {
+    const auto known = std::find_if(before.begin(), before.end(),
+                                    [pool](const auto& line) { return line && &line->lane().pool() == pool; });
+    lines_.push_back(known != before.end() ? std::move(*known) : std::make_unique<Line>(*this, *pool));
+    lines_.back()->lane().open();
+  }
+}
+
+Task<> Circuit::confirm_newest() {
+  // The subscriptions follow whatever waits on a connection as it opens, so the first PING may come ahead of them.
+  for (int round = 0; round < 2 && size() > 0; ++round) {
+    shard::Batch batch(loop_);
+    for (size_t at = pools_.size() - 1; at < lines_.size(); ++at) {
+      if (!lines_[at]->shard().is_down()) batch.send(lines_[at]->lane(), resp::command("PING"));
+    }
+    co_await batch.all();
+  }
+}
+
+Task<std::string> Circuit::restore_on(const shard::Shard& shard, std::string run_id) {
+  // One PING finds out that a connection is dead, the next opens another, and the third follows its subscriptions.
+  constexpr int most_pings = 3;
+  for (int pings = 0;; ++pings) {
+    Line* line = line_to(shard);
+    if (line == nullptr || attached_ == 0 || line->is_subscribed_on(run_id)) co_return std::string();
+    if (pings == most_pings) break;
+    if (pings == 1 && line->is_subscribed()) line->lane().close("has another server at its address");
+    const bool was_draining = line->is_draining();
+    const shard::Answer answer = co_await shard::ask(line->lane(), resp::command("PING"));
+    if (was_draining) {
+      pings = 0;
+    } else if (answer.kind == shard::Answer::Kind::not_sent) {
+      if (line = line_to(shard); line != nullptr) line->note_failed_publisher();
+      co_return answer.frame;
+    }
+  }
+  co_return resp::error(fmt::format("ERR {} does not have the router's subscriptions yet; try again", shard.label()));
+}
+
+Line* Circuit::line_to(const shard::Shard& shard) const {
+  const auto found = std::ranges::find_if(lines_, [&shard](const auto& line) { return &line->shard() == &shard; });
+  return found == lines_.end() ? nullptr : found->get();
+}
+
+bool Circuit::is_connected() const {
+  return !lines_.empty() && std::ranges::none_of(lines_, [](const auto& line) { return line->is_shut_out(); });
+}
+
+Task<Circuit::Refusal> Circuit::hold(Topic kind, const std::vector<std::string>& names) {
+  const uint64_t earlier_refusals = refusals_;
+  for (const std::string& name : names) ++subscriptions(kind)[name].holds;
+  if (lines_.empty()) follow_shards();
+  shard::Batch batch(loop_);
+  std::vector<std::shared_ptr<shard::Shard>> asked;
+  for (const auto& line : lines_) {
+    if (!line->is_worth_waiting_for()) {
+      line->subscribe_late(kind, names);
+      continue;
+    }
+    asked.emplace_back(line->lane().pool().shared_from_this(), &line->lane().pool().shard());
+    for (const std::string& name : names) batch.send(line->lane(), resp::command(subscription_verb(kind, true), name));
+  }
+  co_await batch.all();
+
+  // Only the probe can tell a shard that has just died from one that keeps a connection out.
+  const auto last_answer = [&](size_t at) -> shard::Answer& { return batch[(at + 1) * names.size() - 1]; };
+  std::vector<std::shared_ptr<shard::Shard>> in_doubt;
+  for (size_t at = 0; at < asked.size(); ++at) {
+    if (last_answer(at).failed() && !asked[at]->is_down()) in_doubt.push_back(asked[at]);
+  }
+  if (!in_doubt.empty()) co_await shard::examine(loop_, in_doubt);
+
+  Refusal refusal;
+  for (size_t at = 0; at < asked.size(); ++at) {
+    const Line* line = line_to(*asked[at]);
+    if (last_answer(at).failed() && line != nullptr && line->is_shut_out()) refusal = {last_answer(at).frame, true};
+  }
+  // A shard that has come back meanwhile was asked by its line.
+  for (const std::string& name : names) {
+    const Subscription& subscription = subscriptions(kind)[name];
+    if (subscription.refused_as > earlier_refusals) refusal = {subscription.refusal};
+  }
+  const auto refused = std::ranges::find_if(batch, [](const auto& each) { return !each.failed() && each.is_error(); });
+  if (refused != batch.end()) refusal = {refused->frame};
+  if (!refusal.error.empty()) {
+    for (const std::string& name : names) let_go(kind, name);
+  }
+  co_return refusal;
+}
+
+void Circuit::let_go(Topic kind, const std::string& name) {
+  if (--subscriptions(kind)[name].holds > 0) return;
+  subscriptions(kind).erase(name);
+  for (const auto& line : lines_) line->unsubscribe(kind, name);
+}
+
+void Circuit::attach(Topic kind, const std::string& name, Session& session) {
+  subscriptions(kind)[name].sessions.insert(&session);
+  if (++attached_ > 1) return;
+  for (const auto& line : lines_) line->announce();
+}
+
+void Circuit::detach(Topic kind, const std::string& name, Session& session) {
+  subscriptions(kind)[name].sessions.erase(&session);
+  if (--attached_ > 0) return;
+  for (const auto& line : lines_) line->announce();
+}
+
+void Circuit::catch_up(shard::Batch& batch) {
+  for (const auto& line : lines_) {
+    if (line->lane().is_ready()) batch.send(line->lane(), resp::command("PING"));
+  }
+}
+
+bool Circuit::is_internal(std::string_view channel, std::string_view message) const {
+  constexpr std::string_view by_key = "__keyspace@";
+  constexpr std::string_view by_event = "__keyevent@";
+  // Redis 8.8 reports the fields of a hash on several such channels.
+  if (const size_t db = channel.find('@'); channel.starts_with("__subkey") && db != std::string_view::npos)
+    return channel.substr(db).starts_with(reserved_db_mark_);
+  if (!channel.starts_with(by_key) && !channel.starts_with(by_event)) return channel.starts_with(own_prefix);
+  if (channel.substr(by_key.size() - 1).starts_with(reserved_db_mark_)) return true;
+  const std::string_view key = channel.starts_with(by_key) ? channel.substr(channel.find(':') + 1) : message;
+  return key.starts_with(own_prefix);
+}
+
+const Circuit::Subscription* Circuit::recipient_of(Topic kind, resp::Value push) {
+  const size_t channel = kind == Topic::pattern ? 2 : 1;
+  const auto found = subscriptions(kind).find(push[1].text());
+  if (found == subscriptions(kind).end() || is_internal(push[channel].text(), push[channel + 1].text())) return nullptr;
+  return &found->second;
+}
+
+void Circuit::deliver(Topic kind, resp::Value push) {
+  const Subscription* subscription = recipient_of(kind, push);
+  if (subscription == nullptr) return;
+  for (const resp::Protocol protocol : {resp::Protocol::resp2, resp::Protocol::resp3}) {
+    receivers_.clear();
+    for (Session* session : subscription->sessions) {
+      if (session->mode.protocol == protocol) receivers_.push_back(session);
+    }
+    if (receivers_.empty()) continue;
+    Buffer message;
+    message.room(push.frame().size());
+    message.append(protocol == resp::Protocol::resp3 ? ">" : "*");
+    message.append(push.frame().substr(1));
+    broadcaster_.send(receivers_, std::move(message));
+  }
+}
+
+void Circuit::refused(const shard::Shard& shard, Topic kind, const std::string& name, resp::Value error) {
+  const auto found = subscriptions(kind).find(name);
+  if (found == subscriptions(kind).end()) return;
+  found->second.refused_as = ++refusals_;
+  found->second.refusal = error.frame();
+  close(found->second.sessions, shard,
+        fmt::format("refuses to {} to \"{}\": {}", subscription_verb(kind, true), readable(name, 128), error.text()));
+}
+
+std::unordered_set<Session*> Circuit::subscribers(bool (*test)(Topic, std::string_view)) const {
+  std::unordered_set<Session*> sessions;
+  for (size_t kind = 0; kind < subscriptions_.size(); ++kind) {
+    for (const auto& [name, subscription] : subscriptions_[kind]) {
+      if (test(static_cast<Topic>(kind), name))
+        sessions.insert(subscription.sessions.begin(), subscription.sessions.end());
+    }
+  }
+  return sessions;
+}
+
+void Circuit::close_subscribers(Topic kind, std::string_view name, const shard::Shard& shard, std::string_view why) {
+  if (const auto found = subscriptions(kind).find(name); found != subscriptions(kind).end())
+    close(found->second.sessions, shard, why);
+}
+
+void Circuit::close_all(const shard::Shard& shard, std::string_view why) {
+  close(subscribers([](Topic, std::string_view) { return true; }), shard, why);
+}
+
+/// A client that is closed gives up its subscriptions later, from the loop.
+void Circuit::close(const std::unordered_set<Session*>& sessions, const shard::Shard& shard, std::string_view why) {
+  size_t count = 0;
+  for (Session* session : sessions) {
+    count += session->is_open() ? 1 : 0;
+    session->close();
+  }
+  if (count == 0) return;
+  closed_subscribers_ += count;
+  log::warn("closing {} subscriber{} that may have missed a message: {} {}", count, count == 1 ? "" : "s",
+            shard.label(), why);
+}
+
+}  // namespace treering::pubsub

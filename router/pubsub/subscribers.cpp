@@ -1,0 +1,150 @@
+#include "pubsub/subscribers.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "base/glob.h"
+#include "pubsub/circuit.h"
+
+namespace treering::pubsub {
+namespace {
+
+/// How long UNSUBSCRIBE waits for the messages that are still on their way.
+constexpr net::Time catch_up_limit{100};
+
+/// As in Redis, CLIENT REPLY silences the errors of these commands, but not their confirmations.
+void confirm_aloud(const Request& request) {
+  request.call->silent = false;
+}
+
+/// The client, its circuit and the audience each keep the name.
+size_t bytes_for(std::string_view name) {
+  constexpr size_t node_bytes = 512;
+  return node_bytes + 3 * name.size();
+}
+
+/// What a command's subscriptions take while they are made, with a request and an answer for each on every shard.
+size_t bytes_to_subscribe(const Request& request) {
+  constexpr size_t exchange_bytes = 256;
+  size_t bytes = 0;
+  for (const std::string_view name : request.command.words.subspan(1))
+    bytes += bytes_for(name) + request.pools.size() * (exchange_bytes + name.size());
+  return bytes;
+}
+
+}  // namespace
+
+Task<std::string> Subscribers::subscribe(const Request& request, Topic kind) {
+  Session& session = request.session;
+  Interests& interests = interests_[session];
+  const size_t bytes = bytes_to_subscribe(request);
+  interests.bytes += bytes;
+  // This has the budget look at the client.
+  if (!session.calls.count_arriving(*request.call, 0)) {
+    interests.bytes -= bytes;
+    co_return resp::error("ERR the subscriptions do not fit in limits.memory");
+  }
+
+  const std::vector<std::string> names(request.command.words.begin() + 1, request.command.words.end());
+  if (!session.is(Condition::subscribed)) interests.circuit = &hub_.choose(kind, names.front());
+  Circuit::Refusal refusal = co_await interests.circuit->hold(kind, names);
+  if (refusal.shut_out) {
+    if (!session.is(Condition::subscribed)) interests.circuit = &hub_.replace(*interests.circuit);
+    refusal = co_await interests.circuit->hold(kind, names);
+  }
+  interests.bytes -= bytes;
+  if (!refusal.error.empty()) co_return refusal.error;
+
+  std::string reply;
+  for (const std::string& name : names) {
+    join(session, kind, name);
+    reply += confirmation(request, kind, resp::bulk(name));
+  }
+  confirm_aloud(request);
+  co_return reply;
+}
+
+Task<std::string> Subscribers::unsubscribe(const Request& request, Topic kind) {
+  Session& session = request.session;
+  Interests& interests = interests_[session];
+  shard::Batch batch(request.loop());
+  if (session.is(Condition::subscribed)) interests.circuit->catch_up(batch);
+  co_await batch.all_within(catch_up_limit);
+
+  std::vector<std::string> names(request.command.words.begin() + 1, request.command.words.end());
+  if (names.empty()) names.assign(interests.of(kind).begin(), interests.of(kind).end());
+  std::string reply = names.empty() ? confirmation(request, kind, resp::nil(request.protocol())) : "";
+  for (const std::string& name : names) {
+    leave(session, kind, name);
+    reply += confirmation(request, kind, resp::bulk(name));
+  }
+  confirm_aloud(request);
+  co_return reply;
+}
+
+std::string Subscribers::channels(const Request& request, Topic kind) const {
+  const resp::Command& command = request.command;
+  if (command.size() > 3) {
+    return resp::error(
+        fmt::format("ERR unknown subcommand or wrong number of arguments for '{}'. Try PUBSUB HELP.", command[1]));
+  }
+  std::vector<std::string> names = audience_.names(kind);
+  if (command.size() == 3)
+    std::erase_if(names, [&](const std::string& name) { return !glob_matches(command[2], name); });
+  return resp::bulks(std::vector<std::string_view>(names.begin(), names.end()));
+}
+
+std::string Subscribers::numsub(const Request& request, Topic kind) const {
+  std::string reply = resp::array(2 * (request.command.size() - 2));
+  for (const std::string_view name : request.command.words.subspan(2))
+    reply += resp::bulk(name) + resp::integer(static_cast<int64_t>(audience_.listeners(kind, name)));
+  return reply;
+}
+
+std::string Subscribers::numpat(const Request&) const {
+  return resp::integer(static_cast<int64_t>(audience_.count(Topic::pattern)));
+}
+
+size_t Subscribers::count(const Session& session, Topic kind) const {
+  Interests* interests = interests_.find(session);
+  return interests == nullptr ? 0 : interests->of(kind).size();
+}
+
+void Subscribers::unsubscribe_all(Session& session) {
+  for (const Topic kind : all_topics) {
+    while (count(session, kind) > 0) leave(session, kind, std::string(*interests_[session].of(kind).begin()));
+  }
+}
+
+std::string Subscribers::confirmation(const Request& request, Topic kind, std::string_view name_frame) const {
+  const Session& session = request.session;
+  const size_t total = kind == Topic::shard_channel ? count(session, kind)
+                                                    : count(session, Topic::channel) + count(session, Topic::pattern);
+  return resp::push(3, request.protocol())
+      .append(resp::bulk(request.spec.name))
+      .append(name_frame)
+      .append(resp::integer(static_cast<int64_t>(total)));
+}
+
+void Subscribers::join(Session& session, Topic kind, const std::string& name) {
+  Interests& interests = interests_[session];
+  if (!interests.of(kind).insert(name).second) return interests.circuit->let_go(kind, name);
+  interests.bytes += bytes_for(name);
+  interests.circuit->attach(kind, name, session);
+  audience_.join(kind, name);
+  session.set(Condition::subscribed, true);
+}
+
+void Subscribers::leave(Session& session, Topic kind, const std::string& name) {
+  Interests& interests = interests_[session];
+  if (interests.of(kind).erase(name) == 0) return;
+  interests.bytes -= bytes_for(name);
+  interests.circuit->detach(kind, name, session);
+  interests.circuit->let_go(kind, name);
+  audience_.leave(kind, name);
+  session.set(Condition::subscribed,
+              std::ranges::any_of(interests.names, [](const auto& names) { return !names.empty(); }));
+}
+
+}  // namespace treering::pubsub

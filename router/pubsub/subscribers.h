@@ -1,0 +1,47 @@
+#pragma once
+
+#include <array>
+#include <set>
+#include <string>
+
+#include "pubsub/audience.h"
+#include "pubsub/hub.h"
+#include "session/request.h"
+#include "session/sessions.h"
+
+namespace treering::pubsub {
+
+/// What one worker's clients are subscribed to: SUBSCRIBE and its kin, and PUBSUB.
+class Subscribers {
+ public:
+  Subscribers(Audience& audience, Hub& hub, Sessions& sessions)
+      : audience_(audience), hub_(hub), interests_(sessions) {}
+
+  Task<std::string> subscribe(const Request& request, Topic kind);
+  Task<std::string> unsubscribe(const Request& request, Topic kind);
+  std::string channels(const Request& request, Topic kind) const;
+  std::string numsub(const Request& request, Topic kind) const;
+  std::string numpat(const Request& request) const;
+
+  size_t count(const Session& session, Topic kind) const;
+  void unsubscribe_all(Session& session);
+
+ private:
+  struct Interests : ClientState {
+    using Names = std::set<std::string, std::less<>>;
+    Names& of(Topic kind) { return names[static_cast<size_t>(kind)]; }
+
+    std::array<Names, all_topics.size()> names;
+    Circuit* circuit = nullptr;  ///< that has them
+  };
+
+  std::string confirmation(const Request& request, Topic kind, std::string_view name_frame) const;
+  void join(Session& session, Topic kind, const std::string& name);
+  void leave(Session& session, Topic kind, const std::string& name);
+
+  Audience& audience_;
+  Hub& hub_;
+  const PerClient<Interests> interests_;
+};
+
+}  // namespace treering::pubsub
