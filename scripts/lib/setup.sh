@@ -80,6 +80,10 @@ install_missing() {
 configure() {
   local directory=$1 first_time=()
   shift
+  # Several scripts share build/, and a change of the compiler's flags there would compile everything again.
+  if [[ $directory == "$root/build" ]]; then
+    set -- -DCMAKE_BUILD_TYPE=Release -DTREERING_SANITIZE= -DTREERING_WERROR=ON "$@"
+  fi
   if [[ ! -e $directory/CMakeCache.txt ]]; then
     first_time=(-G Ninja)
     if command -v ccache >/dev/null; then first_time+=(-DCMAKE_CXX_COMPILER_LAUNCHER=ccache); fi
