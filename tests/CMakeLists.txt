@@ -1,7 +1,13 @@
+# The simulated network, clock and Redis that unit tests run the router's code on.
+file(GLOB sim_sources CONFIGURE_DEPENDS unit/sim/*.cpp)
+add_library(treering_sim STATIC ${sim_sources})
+target_include_directories(treering_sim PUBLIC unit)
+target_link_libraries(treering_sim PUBLIC treering_all)
+
 file(GLOB unit_sources CONFIGURE_DEPENDS unit/*.cpp)
 add_executable(treering-unit ${unit_sources})
 set_source_files_properties(unit/main.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
-target_link_libraries(treering-unit PRIVATE treering_all)
+target_link_libraries(treering-unit PRIVATE treering_sim)
 target_compile_definitions(treering-unit PRIVATE DOCTEST_CONFIG_SUPER_FAST_ASSERTS)
 
 add_executable(treering-load load/client.cpp load/keys.cpp load/main.cpp load/run.cpp load/workload.cpp)

@@ -70,7 +70,7 @@ Listener::Listener(Loop& loop, const Endpoint& endpoint, std::function<void(Sock
       accepted_(std::move(accepted)),
       pause_(loop, [this] { watch(); }),
       state_(std::make_unique<State>()) {
-  check(uv_poll_init(loop.handle(), &state_->handle, socket_.descriptor()), "cannot watch the socket");
+  check(uv_poll_init(loop.system().handle(), &state_->handle, socket_.descriptor()), "cannot watch the socket");
   state_->handle.data = this;
   watch();
 }

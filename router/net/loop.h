@@ -1,6 +1,5 @@
 #pragma once
 
-#include <chrono>
 #include <coroutine>
 #include <cstdint>
 #include <functional>
@@ -8,13 +7,9 @@
 #include <span>
 
 #include "base/list.h"
-
-struct uv_loop_s;
+#include "net/system.h"
 
 namespace treering::net {
-
-/// Milliseconds on the monotonic clock, which all threads share.
-using Time = std::chrono::milliseconds;
 
 /// Work that runs once before its loop next waits, however often it was asked for. Writes are gathered this way.
 class Deferred : public Link {
@@ -28,7 +23,7 @@ class Deferred : public Link {
 /// One thread's event loop. Only `post` and `enter` may be used from other threads.
 class Loop {
  public:
-  Loop();
+  explicit Loop(std::unique_ptr<System> system = real_system());
   Loop(const Loop&) = delete;
   Loop& operator=(const Loop&) = delete;
   /// Everything that uses the loop must be gone first.
@@ -37,10 +32,10 @@ class Loop {
   void run();
   void stop();
   /// The time at the start of this turn.
-  Time now() const;
+  Time now() const { return Time(system_->milliseconds()); }
   /// For measuring requests: as of the latest read, timer or message, on the same clock.
   uint64_t microseconds() const { return microseconds_; }
-  /// The time at this moment.
+  /// The time at this moment, on the real clock.
   static Time clock();
 
   void defer(Deferred& work) { due_.push_back(work); }
@@ -58,18 +53,22 @@ class Loop {
   Entry enter() { return {{}, this}; }
 
   // For the other types in this folder.
-  void read_clock();
-  uv_loop_s* handle();
+  void read_clock() { microseconds_ = system_->microseconds(); }
+  System& system() { return *system_; }
   std::span<char> read_buffer();
+
+  // For the system.
+  void before_wait();
+  void run_posted();
 
  private:
   struct State;
   void run_due();
-  void run_posted();
   void release_held();
 
   List<Deferred> due_;
   uint64_t microseconds_ = 0;
+  std::unique_ptr<System> system_;
   std::unique_ptr<State> state_;
 };
 

@@ -4,8 +4,6 @@
 
 #include <cstring>
 
-#include "net/handle.h"
-
 namespace treering::net {
 namespace {
 
@@ -27,13 +25,6 @@ Resolved resolve(const Address& address, int flags) {
   return resolved;
 }
 
-struct Work {
-  uv_work_t request;
-  Address address;
-  Resolved resolved;
-  std::weak_ptr<std::function<void(Resolved)>> done;
-};
-
 }  // namespace
 
 Resolved resolve_now(const Address& address) {
@@ -44,17 +35,7 @@ void Lookup::start(Loop& loop, const Address& address, std::function<void(Resolv
   cancel();
   if (Resolved numeric = resolve(address, AI_NUMERICHOST); numeric.error.empty()) return done(std::move(numeric));
   done_ = std::make_shared<std::function<void(Resolved)>>(std::move(done));
-  Work* work = std::make_unique<Work>(Work{{}, address, {}, done_}).release();
-  work->request.data = work;
-  const auto look_up = [](uv_work_t* request) {
-    Work& running = *static_cast<Work*>(request->data);
-    if (!running.done.expired()) running.resolved = resolve_now(running.address);
-  };
-  const auto report = [](uv_work_t* request, int) {
-    const std::unique_ptr<Work> finished(static_cast<Work*>(request->data));
-    if (const auto callback = finished->done.lock()) (*callback)(std::move(finished->resolved));
-  };
-  uv_queue_work(loop.handle(), &work->request, look_up, report);
+  loop.system().look_up(address, done_);
 }
 
 }  // namespace treering::net

@@ -2,20 +2,12 @@
 
 #include <functional>
 #include <memory>
-#include <string>
-#include <vector>
 
 #include "net/address.h"
 #include "net/loop.h"
 #include "net/socket.h"
 
 namespace treering::net {
-
-/// The endpoints of an address, or why there are none.
-struct Resolved {
-  std::vector<Endpoint> endpoints;
-  std::string error;
-};
 
 /// Blocks while a host name is looked up. For start-up only.
 Resolved resolve_now(const Address& address);

@@ -10,7 +10,7 @@ struct Signal::State {
 };
 
 Signal::Signal(Loop& loop, int number, std::function<void()> action) : state_(std::make_unique<State>()) {
-  check(uv_signal_init(loop.handle(), &state_->handle), "cannot watch for signals");
+  check(uv_signal_init(loop.system().handle(), &state_->handle), "cannot watch for signals");
   state_->handle.data = state_.get();
   state_->action = std::move(action);
   uv_signal_start(

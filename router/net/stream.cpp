@@ -1,9 +1,6 @@
 #include "net/stream.h"
 
-#include <netinet/tcp.h>
-
 #include <array>
-#include <cerrno>
 
 #include "net/handle.h"
 
@@ -16,37 +13,26 @@ constexpr size_t chunks_per_write = 64;
 constexpr size_t least_read_room = size_t{32} << 10;
 /// For fewer bytes, a copy costs less than a read of their own.
 constexpr size_t least_expected = size_t{128} << 10;
-/// CopyBudget is taken for at most this many times the bytes that have arrived, whatever is announced.
+/// Room is taken for at most this many times the bytes that have arrived, whatever is announced.
 constexpr size_t most_room_per_byte = 16;
 
-uv_buf_t as_buf(std::string_view bytes) {
+iovec as_piece(std::string_view bytes) {
   return {const_cast<char*>(bytes.data()), bytes.size()};
-}
-
-/// Sends small writes at once, and finds a peer that has vanished within about two minutes.
-void tune_tcp(int descriptor) {
-  const auto set = [descriptor](int level, int option, int value) {
-    setsockopt(descriptor, level, option, &value, sizeof(value));
-  };
-  set(IPPROTO_TCP, TCP_NODELAY, 1);
-  set(SOL_SOCKET, SO_KEEPALIVE, 1);
-  set(IPPROTO_TCP, TCP_KEEPIDLE, 60);
-  set(IPPROTO_TCP, TCP_KEEPINTVL, 15);
-  set(IPPROTO_TCP, TCP_KEEPCNT, 4);
 }
 
 }  // namespace
 
-struct Stream::State {
-  union {
-    uv_stream_t stream;
-    uv_tcp_t tcp;
-    uv_pipe_t pipe;
-  } handle;
-  union {
-    uv_connect_t connect;
-    uv_write_t write;
-  } request;
+/// What lasts for one connection, and after it until control returns to the loop.
+struct Stream::State final : Connection::Owner {
+  explicit State(Stream& stream) : owner(&stream) {}
+
+  void on_connect(int error) override { error < 0 ? owner->connect_next(uv_strerror(error)) : owner->connected(); }
+  std::span<char> read_room() override { return owner->read_room(); }
+  void on_read(std::span<const char> bytes) override { owner->received(bytes); }
+  void on_read_end(int error) override { owner->input_ended(error); }
+  void on_write(int error) override { owner->written(error); }
+
+  std::unique_ptr<Connection> connection;
   Stream* owner;  ///< null once closed
   Buffer kept;    ///< ends with the owner's input, unless that is in the loop's buffer
   size_t expected = 0;
@@ -55,8 +41,6 @@ struct Stream::State {
   Outbox::Chunk encrypting;
   std::string_view unencrypted;  ///< the rest of that chunk
   bool is_tls_client = false;
-
-  static State& of(const uv_stream_t* stream) { return *static_cast<State*>(stream->data); }
 };
 
 Stream::Stream(Loop& loop, Handler& handler) : loop_(loop), handler_(handler) {}
@@ -65,24 +49,12 @@ Stream::~Stream() {
   close();
 }
 
-void Stream::open(Socket socket, bool is_unix) {
-  state_ = std::make_unique<State>();
-  state_->owner = this;
-  if (is_unix) {
-    uv_pipe_init(loop_.handle(), &state_->handle.pipe, 0);
-    uv_pipe_open(&state_->handle.pipe, socket.release());
-  } else {
-    tune_tcp(socket.descriptor());
-    uv_tcp_init(loop_.handle(), &state_->handle.tcp);
-    uv_tcp_open(&state_->handle.tcp, socket.release());
-  }
-  state_->handle.stream.data = state_.get();
-}
-
 void Stream::adopt(Socket socket, const TlsContext* tls) {
   const bool is_unix = Endpoint::local(socket.descriptor()).is_unix();
-  open(std::move(socket), is_unix);
+  state_ = std::make_unique<State>(*this);
+  state_->connection = loop_.system().adopt(std::move(socket), is_unix, *state_);
   if (tls != nullptr && !is_unix) state_->tls = std::make_unique<Tls>(*tls, "");
+  may_have_unsent_ = state_->tls != nullptr;
   set_reading(true);
 }
 
@@ -101,23 +73,14 @@ void Stream::connect_next(std::string_view last_error) {
   const Endpoint endpoint = untried_.front();
   untried_.erase(untried_.begin());
 
-  Socket socket(::socket(endpoint.storage.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
-  if (!socket) return connect_next(uv_strerror(-errno));
-  if (endpoint.is_unix()) {
-    // A Unix socket connects or fails at once.
-    if (::connect(socket.descriptor(), endpoint.raw(), endpoint.length) != 0) return connect_next(uv_strerror(-errno));
-    adopt(std::move(socket));
-    return handler_.on_connected();
-  }
-  open(std::move(socket), false);
-  const int started = uv_tcp_connect(&state_->request.connect, &state_->handle.tcp, endpoint.raw(),
-                                     [](uv_connect_t* request, int status) {
-                                       Stream* self = State::of(request->handle).owner;
-                                       if (self == nullptr) return;
-                                       if (status < 0) return self->connect_next(uv_strerror(status));
-                                       self->connected();
-                                     });
-  if (started < 0) connect_next(uv_strerror(started));
+  auto state = std::make_unique<State>(*this);
+  System::Attempt attempt = loop_.system().connect(endpoint, *state);
+  state->connection = std::move(attempt.connection);
+  if (state->connection) state_ = std::move(state);
+  if (attempt.error < 0) return connect_next(uv_strerror(attempt.error));
+  if (!endpoint.is_unix()) return;
+  set_reading(true);
+  handler_.on_connected();
 }
 
 void Stream::connected() {
@@ -125,6 +88,7 @@ void Stream::connected() {
   if (!client_tls_) return handler_.on_connected();
   state_->tls = std::make_unique<Tls>(*client_tls_, host_);
   state_->is_tls_client = true;
+  may_have_unsent_ = true;
   write_raw(state_->tls->output);
 }
 
@@ -135,7 +99,8 @@ void Stream::say_goodbye() {
   tls->say_goodbye();
   if (tls->output.empty()) return;
   const Buffer alert = tls->output.take_chunk();
-  send(descriptor(), alert.view().data(), alert.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
+  const iovec piece = as_piece(alert.view());
+  state_->connection->try_write({&piece, 1});
 }
 
 void Stream::close() {
@@ -145,13 +110,13 @@ void Stream::close() {
   say_goodbye();
   state_->owner = nullptr;
   State& state = *state_;
-  close_and_free(std::move(state_));
-  // libuv sends nothing more, and the memory may be needed before it frees the state.
+  state.connection->close(std::move(state_));
+  // The system sends nothing more, and the memory may be needed before it frees the state.
   state.writing.clear();
   state.encrypting = {};
   if (state.tls) state.tls->output.clear();
   input_ = {};
-  reading_ = false;
+  reading_ = may_have_unsent_ = false;
 }
 
 Buffer Stream::close_and_take_input() {
@@ -165,34 +130,22 @@ bool Stream::is_shaking_hands() const {
 }
 
 int Stream::descriptor() const {
-  int descriptor = -1;
-  if (state_) uv_fileno(as_handle(&state_->handle), &descriptor);
-  return descriptor;
+  return state_ ? state_->connection->descriptor() : -1;
 }
 
 void Stream::set_reading(bool reading) {
   if (reading == reading_ || !state_) return;
   reading_ = reading;
-  if (!reading) {
-    uv_read_stop(&state_->handle.stream);
-    return;
-  }
-  const auto find_room = [](uv_handle_t* handle, size_t, uv_buf_t* room) {
-    State& state = *static_cast<State*>(handle->data);
-    Stream& self = *state.owner;
-    const size_t unconsumed = self.input_.size();
-    const std::span<char> shared = self.loop_.read_buffer();
-    if (unconsumed <= least_read_room || state.tls) {
-      *room = {shared.data() + least_read_room, shared.size() - least_read_room};
-      return;
-    }
-    room->base = state.kept.room(self.wanted_room());
-    room->len = std::min({state.kept.spare(), size_t{1} << 20, state.expected > 0 ? state.expected : SIZE_MAX});
-    self.input_ = {room->base - unconsumed, unconsumed};
-  };
-  uv_read_start(&state_->handle.stream, find_room, [](uv_stream_t* stream, ssize_t count, const uv_buf_t* room) {
-    if (Stream* self = State::of(stream).owner) self->received(count, room->base);
-  });
+  state_->connection->set_reading(reading);
+}
+
+inline std::span<char> Stream::read_room() {
+  State& state = *state_;
+  const size_t unconsumed = input_.size();
+  if (unconsumed <= least_read_room || state.tls) return loop_.read_buffer().subspan(least_read_room);
+  char* room = state.kept.room(wanted_room());
+  input_ = {room - unconsumed, unconsumed};
+  return {room, std::min({state.kept.spare(), size_t{1} << 20, state.expected > 0 ? state.expected : SIZE_MAX})};
 }
 
 void Stream::expect(size_t count) {
@@ -210,20 +163,21 @@ Buffer Stream::take_buffer(std::string_view consumed) {
 }
 
 bool Stream::has_unread_input() const {
-  char byte = 0;
-  return !input_.empty() || recv(descriptor(), &byte, 1, MSG_PEEK | MSG_DONTWAIT) > 0;
+  return !input_.empty() || (state_ && state_->connection->has_input());
 }
 
-void Stream::received(ptrdiff_t count, const char* bytes) {
-  if (count == 0) return;
+void Stream::input_ended(int error) {
   loop_.read_clock();
-  if (count < 0) {
-    set_reading(false);
-    return count == UV_EOF ? handler_.on_end() : handler_.on_error(uv_strerror(static_cast<int>(count)));
-  }
+  set_reading(false);
+  error < 0 ? handler_.on_error(uv_strerror(error)) : handler_.on_end();
+}
+
+void Stream::received(std::span<const char> bytes) {
+  loop_.read_clock();
   State& state = *state_;
-  if (state.tls) return decrypt({bytes, static_cast<size_t>(count)});
-  state.expected -= std::min<size_t>(state.expected, count);
+  const size_t count = bytes.size();
+  if (state.tls) return decrypt({bytes.data(), count});
+  state.expected -= std::min(state.expected, count);
   const size_t unconsumed = input_.size();
   if (unconsumed > least_read_room) {
     state.kept.commit(count);
@@ -232,7 +186,7 @@ void Stream::received(ptrdiff_t count, const char* bytes) {
       std::memcpy(loop_.read_buffer().data() + least_read_room - unconsumed, input_.data(), unconsumed);
     state.kept.release();
   }
-  input_ = {bytes - unconsumed, unconsumed + count};
+  input_ = {bytes.data() - unconsumed, unconsumed + count};
   handler_.on_input();
   if (state.owner != nullptr) keep_unconsumed();
 }
@@ -305,44 +259,45 @@ void Stream::write_encrypted() {
 
 void Stream::write_raw(Outbox& outbox) {
   while (state_ && state_->writing.empty() && !outbox.empty()) {
-    std::array<uv_buf_t, chunks_per_write> bufs;
-    const size_t count = std::min(outbox.chunks(), bufs.size());
-    for (size_t i = 0; i < count; ++i) bufs[i] = as_buf(outbox.chunk(i));
-    const int result = uv_try_write(&state_->handle.stream, bufs.data(), static_cast<unsigned>(count));
-    if (result < 0 && result != UV_EAGAIN) return handler_.on_error(uv_strerror(result));
-    size_t written = std::max(result, 0);
-    if (!state_->tls) taken_ += written;
+    std::array<iovec, chunks_per_write> pieces;
+    const size_t count = std::min(outbox.chunks(), pieces.size());
+    for (size_t i = 0; i < count; ++i) pieces[i] = as_piece(outbox.chunk(i));
+    const ptrdiff_t result = state_->connection->try_write({pieces.data(), count});
+    if (result < 0) return handler_.on_error(uv_strerror(static_cast<int>(result)));
+    size_t taken = result;
+    if (!state_->tls) taken_ += taken;
     for (size_t i = 0; i < count; ++i) {
-      if (written < bufs[i].len) return write_later(outbox, written);
-      written -= bufs[i].len;
+      if (taken < pieces[i].iov_len) return write_later(outbox, taken);
+      taken -= pieces[i].iov_len;
       outbox.drop_chunk();
     }
   }
 }
 
 void Stream::write_later(Outbox& outbox, size_t skip) {
-  std::array<uv_buf_t, chunks_per_write> bufs;
-  unsigned count = 0;
-  for (; count < bufs.size() && !outbox.empty(); ++count) {
-    bufs[count] = as_buf(state_->writing.emplace_back(outbox.pop_chunk()).view().substr(count == 0 ? skip : 0));
-    if (!state_->tls) taken_ += bufs[count].len;
+  std::array<iovec, chunks_per_write> pieces;
+  size_t count = 0;
+  may_have_unsent_ = true;
+  for (; count < pieces.size() && !outbox.empty(); ++count) {
+    pieces[count] = as_piece(state_->writing.emplace_back(outbox.pop_chunk()).view().substr(count == 0 ? skip : 0));
+    if (!state_->tls) taken_ += pieces[count].iov_len;
   }
-  const int started =
-      uv_write(&state_->request.write, &state_->handle.stream, bufs.data(), count, [](uv_write_t* request, int status) {
-        State& state = State::of(request->handle);
-        state.writing.clear();
-        if (state.owner == nullptr) return;
-        if (status >= 0 && state.tls) state.owner->write_raw(state.tls->output);
-        if (state.owner == nullptr) return;
-        status < 0 ? state.owner->handler_.on_error(uv_strerror(status)) : state.owner->handler_.on_written();
-      });
-  if (started < 0) handler_.on_error(uv_strerror(started));
+  if (const int error = state_->connection->write({pieces.data(), count}); error < 0)
+    handler_.on_error(uv_strerror(error));
 }
 
-size_t Stream::unsent() const {
-  if (!state_) return 0;
-  return state_->handle.stream.write_queue_size +
-         (state_->tls ? state_->tls->output.size() + state_->unencrypted.size() : 0);
+void Stream::written(int error) {
+  State& state = *state_;
+  state.writing.clear();
+  may_have_unsent_ = state.tls != nullptr;
+  if (error < 0) return handler_.on_error(uv_strerror(error));
+  if (state.tls) write_raw(state.tls->output);
+  if (state.owner != nullptr) handler_.on_written();
+}
+
+size_t Stream::count_unsent() const {
+  const size_t here = state_->tls ? state_->tls->output.size() + state_->unencrypted.size() : 0;
+  return state_->writing.empty() ? here : here + state_->connection->unsent();
 }
 
 size_t Stream::pinned() const {
@@ -355,7 +310,7 @@ size_t Stream::pinned() const {
 void Stream::end_output() {
   if (!state_) return;
   say_goodbye();
-  shutdown(descriptor(), SHUT_WR);
+  state_->connection->end_output();
 }
 
 }  // namespace treering::net

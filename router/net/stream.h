@@ -72,7 +72,7 @@ class Stream {
   /// Takes as much of the output as can be under way at once. `on_written` asks for the rest.
   void flush();
   /// Bytes taken from the output that the system does not have yet.
-  size_t unsent() const;
+  size_t unsent() const { return may_have_unsent_ ? count_unsent() : 0; }
   /// Memory that those keep in use beyond their own size, since a buffer is freed only as a whole.
   size_t pinned() const;
   /// Bytes of output that the system has taken, over all connections. With TLS, it has a few more than this.
@@ -82,15 +82,18 @@ class Stream {
 
  private:
   struct State;
-  void open(Socket socket, bool is_unix);
   void connect_next(std::string_view last_error);
-  void received(ptrdiff_t count, const char* bytes);
   void connected();
+  std::span<char> read_room();
+  void received(std::span<const char> bytes);
+  void input_ended(int error);
   void decrypt(std::string_view bytes);
   void write_encrypted();
   void write_raw(Outbox& outbox);
   void say_goodbye();
   void write_later(Outbox& outbox, size_t skip);
+  void written(int error);
+  size_t count_unsent() const;
 
   Loop& loop_;
   Handler& handler_;
@@ -99,6 +102,7 @@ class Stream {
   Outbox output_;
   uint64_t taken_ = 0;
   bool reading_ = false;
+  bool may_have_unsent_ = false;  ///< with TLS, or while a write is under way; it is asked for each reply
   Lookup lookup_;
   std::shared_ptr<const TlsContext> client_tls_;
   std::string host_;

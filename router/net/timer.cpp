@@ -1,41 +1,34 @@
 #include "net/timer.h"
 
+#include <algorithm>
 #include <utility>
-
-#include "net/handle.h"
 
 namespace treering::net {
 
-struct Timer::State {
-  uv_timer_t handle;
-  std::function<void()> action;
-};
+void Alarm::ring(Loop& loop) {
+  is_running = false;
+  loop.read_clock();
+  action();
+}
 
-Timer::Timer(Loop& loop, std::function<void()> action) : state_(std::make_unique<State>()) {
-  uv_timer_init(loop.handle(), &state_->handle);
-  state_->handle.data = this;
-  state_->action = std::move(action);
+Timer::Timer(Loop& loop, std::function<void()> action) : alarm_(loop.system().make_alarm()) {
+  alarm_->action = std::move(action);
 }
 
 Timer::~Timer() {
-  close_and_free(std::move(state_));
+  Alarm& alarm = *alarm_;
+  alarm.close(std::move(alarm_));
 }
 
 void Timer::start(Time delay) {
-  running_ = true;
-  const auto fire = [](uv_timer_t* handle) {
-    Timer& timer = *static_cast<Timer*>(handle->data);
-    timer.running_ = false;
-    static_cast<Loop*>(handle->loop->data)->read_clock();
-    timer.state_->action();
-  };
+  alarm_->is_running = true;
   // libuv 1.44 runs a timer that restarts itself with no delay again at once, and never polls.
-  uv_timer_start(&state_->handle, fire, std::max<int64_t>(delay.count(), 1), 0);
+  alarm_->start(std::max(delay, Time(1)));
 }
 
 void Timer::stop() {
-  running_ = false;
-  uv_timer_stop(&state_->handle);
+  alarm_->is_running = false;
+  alarm_->stop();
 }
 
 void Event::notify() {

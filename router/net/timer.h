@@ -18,12 +18,10 @@ class Timer {
 
   void start(Time delay);
   void stop();
-  bool running() const { return running_; }
+  bool running() const { return alarm_->is_running; }
 
  private:
-  struct State;
-  std::unique_ptr<State> state_;
-  bool running_ = false;
+  std::unique_ptr<Alarm> alarm_;
 };
 
 /// Lets one coroutine wait for a notice, or for a time. It resumes from the loop, never inside the notifier.

@@ -121,7 +121,7 @@ std::optional<Greeting::Refusal> Greeting::take(resp::Value reply, Shard& shard)
   } else if (step == Step::server) {
     identity.run_id = resp::info_field(reply.text(), "run_id");
     if (const auto uptime = parse_integer(resp::info_field(reply.text(), "uptime_in_seconds")))
-      identity.server_started_at = net::Loop::clock() - std::chrono::seconds(*uptime);
+      identity.server_started_at = shard.now() - std::chrono::seconds(*uptime);
     software = Software::from_info(reply.text());
     return check_software();
   } else if (step == Step::hello && software.version.empty()) {

@@ -25,14 +25,14 @@ struct Lookouts::Post {
 
 void Lookouts::start(const Layout& layout, std::function<void()> done) {
   started_ = true;
-  follow(layout, std::shared_ptr<void>(this, [done = std::move(done)](void*) { done(); }));
+  follow(layout, Latch(std::move(done)));
 }
 
 void Lookouts::follow(const Layout& layout) {
-  if (started_) follow(layout, nullptr);
+  if (started_) follow(layout, Latch());
 }
 
-void Lookouts::follow(const Layout& layout, const std::shared_ptr<void>& first_round) {
+void Lookouts::follow(const Layout& layout, const Latch& first_round) {
   if (running_.is_stopping()) return;
   std::map<const Shard*, std::shared_ptr<Post>> before = std::exchange(posts_, {});
   for (size_t i = 0; i < layout.shards.size(); ++i) {
@@ -42,8 +42,8 @@ void Lookouts::follow(const Layout& layout, const std::shared_ptr<void>& first_r
     const std::shared_ptr<Post>& post = posts_[&shard] =
         known ? known.mapped() : std::make_shared<Post>(loop_, settings_, layout.shards[i]);
     // Until its sentinels have been asked, a shard's lack of an address is no fault.
-    std::shared_ptr<void> then_probe;
-    if (!known) then_probe.reset(this, [post, first_round](Lookouts* self) { self->watch(post, first_round); });
+    Latch then_probe;
+    if (!known) then_probe = Latch([this, post, first_round] { watch(post, first_round); });
 
     if (wanted.sentinels != post->configured.sentinels || wanted.primary != post->configured.primary) {
       post->stop_asking_sentinels();
@@ -56,15 +56,14 @@ void Lookouts::follow(const Layout& layout, const std::shared_ptr<void>& first_r
   for (const auto& [shard, post] : before) post->stop();
 }
 
-Detached Lookouts::watch(std::shared_ptr<Post> post, std::shared_ptr<void> first_round) {
-  const std::shared_ptr<void> guard = running_.enter();
+Detached Lookouts::watch(std::shared_ptr<Post> post, Latch first_round) {
+  const Running::Guard guard = running_.enter();
   Task<> probing = post->probe.run(std::move(first_round));
   co_await probing;
 }
 
-Detached Lookouts::ask_sentinels(std::shared_ptr<Post> post, config::Shard configured,
-                                 std::shared_ptr<void> first_round) {
-  const std::shared_ptr<void> guard = running_.enter();
+Detached Lookouts::ask_sentinels(std::shared_ptr<Post> post, config::Shard configured, Latch first_round) {
+  const Running::Guard guard = running_.enter();
   SentinelWatch watch(loop_, settings_, configured, post->shard);
   post->sentinels = &watch;
   Task<> asking = watch.run(std::move(first_round));
@@ -72,7 +71,7 @@ Detached Lookouts::ask_sentinels(std::shared_ptr<Post> post, config::Shard confi
 }
 
 void Lookouts::stop(std::function<void()> done) {
-  const std::shared_ptr<void> guard = running_.enter();
+  const Running::Guard guard = running_.enter();
   running_.stop(std::move(done));
   for (const auto& [shard, post] : std::exchange(posts_, {})) post->stop();
 }

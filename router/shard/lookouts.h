@@ -23,9 +23,9 @@ class Lookouts {
  private:
   struct Post;
 
-  void follow(const Layout& layout, const std::shared_ptr<void>& first_round);
-  Detached watch(std::shared_ptr<Post> post, std::shared_ptr<void> first_round);
-  Detached ask_sentinels(std::shared_ptr<Post> post, config::Shard configured, std::shared_ptr<void> first_round);
+  void follow(const Layout& layout, const Latch& first_round);
+  Detached watch(std::shared_ptr<Post> post, Latch first_round);
+  Detached ask_sentinels(std::shared_ptr<Post> post, config::Shard configured, Latch first_round);
 
   net::Loop& loop_;
   const Settings& settings_;

@@ -5,14 +5,15 @@
 namespace treering::shard {
 
 Layout Layout::next(std::shared_ptr<const topology::Topology> later) const {
-  Layout layout{std::move(later), {}};
+  Layout layout{std::move(later), {}, clock};
   for (const config::Shard& wanted : layout.topology->shards()) {
     // A router of a fleet may have missed that a name was removed, and added again elsewhere.
     const auto known = std::find_if(shards.begin(), shards.end(), [&](const auto& shard) {
       return shard->name() == wanted.name &&
              (shard->can_move || !wanted.sentinels.empty() || shard->address() == wanted.address);
     });
-    layout.shards.push_back(known != shards.end() ? *known : std::make_shared<Shard>(wanted.name, wanted.address));
+    layout.shards.push_back(
+        known != shards.end() ? *known : std::make_shared<Shard>(wanted.name, wanted.address, "shard", clock));
   }
   return layout;
 }

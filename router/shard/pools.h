@@ -13,6 +13,7 @@ namespace treering::shard {
 struct Layout {
   std::shared_ptr<const topology::Topology> topology;
   std::vector<std::shared_ptr<Shard>> shards;
+  Shard::Clock clock = net::Loop::clock;  ///< for the shards that `next` adds
 
   /// Keeps what is known about the shards that stay.
   Layout next(std::shared_ptr<const topology::Topology> later) const;
@@ -21,6 +22,8 @@ struct Layout {
 /// One thread's way to every shard. A position among the shards holds only until the thread next waits, since the
 /// layout may then change. So does a reference to a pool, unless it is taken under a `hold`.
 class Pools {
+  struct Era;
+
  public:
   Pools(net::Loop& loop, Settings settings, Layout layout);
 
@@ -39,7 +42,8 @@ class Pools {
   Pool* any(std::span<Pool* const> tried = {}) const;
 
   /// While this lives, so does every pool, though without its lanes once its shard has left.
-  std::shared_ptr<void> hold() const { return era_; }
+  using Hold = std::shared_ptr<Era>;
+  Hold hold() const { return era_; }
 
   /// Requests that are under way to a shard which leaves go on until `retire`.
   void adopt(Layout layout);

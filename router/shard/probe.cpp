@@ -50,7 +50,7 @@ Probe::Probe(net::Loop& loop, const Settings& settings, const std::shared_ptr<Sh
       delay_(loop, [this] { check_delay(); }),
       lane_(pool_, {.probe = true}, this) {}
 
-Task<> Probe::run(std::shared_ptr<void> first_round) {
+Task<> Probe::run(Latch first_round) {
   examiners_.push_back(std::move(first_round));
   const auto alive = std::make_shared<Probe*>(this);
   shard_.set_probe([loop = &loop_, weak = std::weak_ptr(alive)] {
@@ -60,7 +60,7 @@ Task<> Probe::run(std::shared_ptr<void> first_round) {
   });
   net::Event pause(loop_);
   while (!stopping_) {
-    for (std::shared_ptr<void>& examiner : shard_.take_examiners()) examiners_.push_back(std::move(examiner));
+    for (Latch& examiner : shard_.take_examiners()) examiners_.push_back(std::move(examiner));
     began_at_ = loop_.now();
     note_watch(period_in_trouble);
     delay_.start(period_in_trouble);
@@ -195,7 +195,7 @@ void Probe::show_refusal() {
 Task<> examine(net::Loop& loop, const std::vector<std::shared_ptr<Shard>>& shards) {
   net::Event done(loop);
   {
-    const std::shared_ptr<void> last(&done, [&loop](net::Event* event) { loop.post([event] { event->notify(); }); });
+    const Latch last([&loop, &done] { loop.post([&done] { done.notify(); }); });
     for (const std::shared_ptr<Shard>& shard : shards) shard->examine(last);
   }
   co_await done.wait();

@@ -15,7 +15,7 @@ class Probe final : private Lane::Observer {
   Probe(net::Loop& loop, const Settings& settings, const std::shared_ptr<Shard>& shard);
 
   /// Ends after `stop`. `first_round` is kept until the shard's health is known.
-  Task<> run(std::shared_ptr<void> first_round);
+  Task<> run(Latch first_round);
   void stop();
 
  private:
@@ -37,7 +37,7 @@ class Probe final : private Lane::Observer {
   net::Event wake_;
   net::Timer delay_;
   net::Time began_at_{};
-  std::vector<std::shared_ptr<void>> examiners_;
+  std::vector<Latch> examiners_;
   ReservedDb reserved_db_;
   uint64_t servers_seen_ = 0;
   net::Time refused_at_{};

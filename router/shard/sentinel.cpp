@@ -31,7 +31,7 @@ SentinelWatch::SentinelWatch(net::Loop& loop, Settings settings, const config::S
   }
 }
 
-Task<> SentinelWatch::run(std::shared_ptr<void> first_round) {
+Task<> SentinelWatch::run(Latch first_round) {
   while (!stopping_) {
     co_await ask();
     first_round.reset();

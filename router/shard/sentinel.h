@@ -13,7 +13,7 @@ class SentinelWatch {
   SentinelWatch(net::Loop& loop, Settings settings, const config::Shard& configured, std::shared_ptr<Shard> shard);
 
   /// Ends after `stop`. `first_round` is kept until the first round has ended, whatever its result.
-  Task<> run(std::shared_ptr<void> first_round);
+  Task<> run(Latch first_round);
   void stop();
 
  private:

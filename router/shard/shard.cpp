@@ -12,10 +12,11 @@ constexpr net::Time time_to_settle{1000};
 
 }  // namespace
 
-Shard::Shard(std::string name, net::Address address, std::string kind)
+Shard::Shard(std::string name, net::Address address, std::string kind, Clock clock)
     : can_move(address == net::Address()),
       name_(std::move(name)),
       kind_(std::move(kind)),
+      clock_(std::move(clock)),
       address_(std::move(address)) {}
 
 std::string Shard::label() const {
@@ -71,7 +72,7 @@ bool Shard::is_settled(net::Time now) const {
 }
 
 void Shard::unsettle() {
-  settled_at_ = net::Loop::clock() + time_to_settle;
+  settled_at_ = clock_() + time_to_settle;
 }
 
 void Shard::note_watch(net::Time now, net::Time next) {
@@ -144,7 +145,7 @@ std::string Shard::take_refusal() {
   return std::exchange(refusal_, {});
 }
 
-void Shard::examine(std::shared_ptr<void> until_done) {
+void Shard::examine(Latch until_done) {
   const std::lock_guard lock(mutex_);
   if (until_done && wake_probe_) examiners_.push_back(std::move(until_done));
   wake_probe();
@@ -159,7 +160,7 @@ void Shard::set_probe(std::function<void()> wake) {
   wake_probe_ = std::move(wake);
 }
 
-std::vector<std::shared_ptr<void>> Shard::take_examiners() {
+std::vector<Latch> Shard::take_examiners() {
   const std::lock_guard lock(mutex_);
   probe_is_woken_ = false;
   return std::exchange(examiners_, {});

@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <mutex>
 #include <optional>
@@ -10,6 +11,7 @@
 #include <vector>
 
 #include "base/guarded.h"
+#include "base/latch.h"
 #include "net/address.h"
 #include "net/loop.h"
 #include "shard/health.h"
@@ -40,10 +42,14 @@ struct News {
 /// What all threads know about one Redis.
 class Shard {
  public:
+  /// Gives any thread the time at this moment.
+  using Clock = std::function<net::Time()>;
+
   /// With an empty address, it waits for `move_to`.
-  Shard(std::string name, net::Address address, std::string kind = "shard");
+  Shard(std::string name, net::Address address, std::string kind = "shard", Clock clock = net::Loop::clock);
 
   const std::string& name() const { return name_; }
+  net::Time now() const { return clock_(); }
   net::Address address() const { return address_.get(); }
   bool has_address() const { return address() != net::Address(); }
   void move_to(const net::Address& address);
@@ -109,10 +115,10 @@ class Shard {
   net::Time heard_at() const { return heard_at_.load(std::memory_order_relaxed); }
 
   /// Has the probe look at once. `until_done` is kept until it has, or has found the shard slow.
-  void examine(std::shared_ptr<void> until_done = nullptr);
+  void examine(Latch until_done = {});
   /// For the probe: `wake` runs on any thread, with the shard locked. Null while there is no probe.
   void set_probe(std::function<void()> wake);
-  std::vector<std::shared_ptr<void>> take_examiners();
+  std::vector<Latch> take_examiners();
 
   struct Load {
     uint64_t keys = 0;
@@ -157,6 +163,7 @@ class Shard {
 
   const std::string name_;
   const std::string kind_;
+  const Clock clock_;
   Guarded<net::Address> address_;
   std::atomic<Fault> fault_ = Fault::none;
   std::atomic<bool> open_lanes_are_silent_ = false;
@@ -174,7 +181,7 @@ class Shard {
   std::vector<Listener*> listeners_;
   std::function<void()> wake_probe_;
   bool probe_is_woken_ = false;
-  std::vector<std::shared_ptr<void>> examiners_;
+  std::vector<Latch> examiners_;
   std::vector<Abandoned> abandoned_;
   std::map<Concern, std::string> warnings_;
   std::set<std::string, std::less<>> losses_;
