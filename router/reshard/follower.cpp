@@ -119,7 +119,7 @@ Task<bool> Follower::get_ready() {
   shard::Batch pings(loop_);
   for (shard::Pool* pool : pools_.all()) {
     const bool given_up = topology->record().change->no_move && pool->shard().is_down();
-    if (!given_up && !pool->shard().abandoned_after(0).empty()) pings.send(pool->lane(), resp::command("PING"));
+    if (!given_up && !pool->shard().abandoned().empty()) pings.send(pool->lane(), resp::command("PING"));
   }
   co_await scripts.all_within(readiness_patience);
   co_await pings.all_within(readiness_patience);

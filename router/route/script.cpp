@@ -175,7 +175,7 @@ Outcome script(const Request& request) {
   shard::Lane& lane = request.lane(request.shard);
   load_ahead(request, lane);
   forward(request);
-  lane.fence();
+  lane.frame_with_echo();
   return Outcome::taken;
 }
 

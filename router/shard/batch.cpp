@@ -40,12 +40,12 @@ Batch::~Batch() {
 }
 
 size_t Batch::send(Lane& lane, std::string_view frame) {
-  const size_t index = send_unfenced(lane, frame);
-  if (can_break_framing(frame)) lane.fence();
+  const size_t index = send_without_echo(lane, frame);
+  if (can_break_framing(frame)) lane.frame_with_echo();
   return index;
 }
 
-size_t Batch::send_unfenced(Lane& lane, std::string_view frame) {
+size_t Batch::send_without_echo(Lane& lane, std::string_view frame) {
   lane.send(frame, receiver_.get(), static_cast<uint32_t>(answers_.size()));
   ++receiver_->pending;
   answers_.emplace_back();
@@ -55,7 +55,7 @@ size_t Batch::send_unfenced(Lane& lane, std::string_view frame) {
 size_t Batch::unblock(Lane& blocked, std::string_view reason) {
   Lane& shared = blocked.pool().lane();
   const bool is_there = shared.shares_server_with(blocked);
-  blocked.spent_ = blocked.spent_ || is_there;
+  if (is_there) blocked.mark_spent();
   return send(shared, resp::command("CLIENT", "UNBLOCK", is_there ? blocked.identity().id : "0", reason));
 }
 
@@ -92,14 +92,14 @@ MultiExec::MultiExec(Batch& batch, Lane& lane) : batch_(batch), lane_(lane) {
 }
 
 size_t MultiExec::add(std::string_view frame) {
-  needs_fence_ = needs_fence_ || can_break_framing(frame);
-  answers_.push_back(batch_.send_unfenced(lane_, frame));
+  needs_echo_ = needs_echo_ || can_break_framing(frame);
+  answers_.push_back(batch_.send_without_echo(lane_, frame));
   return answers_.size() - 2;
 }
 
 void MultiExec::close() {
   add("*1\r\n$4\r\nEXEC\r\n");
-  needs_fence_ ? lane_.fence() : lane_.expect(Lane::Expect::end_of_block);
+  needs_echo_ ? lane_.frame_with_echo() : lane_.expect(Lane::Expect::end_of_block);
 }
 
 const Answer* MultiExec::refusal() {

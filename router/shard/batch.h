@@ -33,6 +33,8 @@ class Batch {
 
   /// Returns the answer's position.
   size_t send(Lane& lane, std::string_view frame);
+  /// The same, but never with an ECHO behind it, which between MULTI and EXEC would join the transaction.
+  size_t send_without_echo(Lane& lane, std::string_view frame);
 
   /// Sends CLIENT UNBLOCK for a ready lane, on the shared one. If that is not known to lead to the same server, where
   /// alone the id means this lane, it names no one, and so only opens the shared lane.
@@ -51,9 +53,7 @@ class Batch {
   const Answer* first_error() const;
 
  private:
-  friend class MultiExec;
   class Receiver;
-  size_t send_unfenced(Lane& lane, std::string_view frame);
 
   net::Event event_;
   Waiter* payer_;
@@ -81,7 +81,7 @@ class MultiExec {
  private:
   Batch& batch_;
   Lane& lane_;
-  bool needs_fence_ = false;
+  bool needs_echo_ = false;
   std::vector<size_t> answers_;  ///< MULTI's, each command's, EXEC's
 };
 

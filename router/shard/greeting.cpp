@@ -64,7 +64,8 @@ Greeting::Greeting(const Settings& settings, Mode mode, const Shard& shard, net:
   add(Step::server, resp::command("INFO", "server"));
   // For the version, where INFO is forbidden.
   add(Step::hello, resp::command("HELLO"));
-  if (settings.ends_previous_runs && !shard.previous_runs_found) add(Step::clients, resp::command("CLIENT", "LIST"));
+  if (settings.ends_previous_runs && !shard.abandoned().has_previous_runs)
+    add(Step::clients, resp::command("CLIENT", "LIST"));
   add(Step::to_reserved, resp::command("SELECT", settings.reserved_db));
   add(Step::record, record_query(settings));
   add(Step::mark, resp::command("HMGET", mark_key, "ring", "epoch", "layout", "run"));
@@ -143,15 +144,16 @@ std::optional<Greeting::Refusal> Greeting::take(resp::Value reply, Shard& shard)
   return std::nullopt;
 }
 
-/// A router that was killed may have left requests on their way, just as a lane that timed out may.
+/// A router that was killed may have left requests on their way, just as a lane that timed out may. See
+/// late_write_guard.h.
 void Greeting::abandon_previous_runs(std::string_view list, Shard& shard) const {
   for (const std::string_view line : split(list, "\n")) {
     const std::string_view name = resp::client_field(line, "name");
     if (!name.starts_with(settings_.router_prefix) || name == settings_.connection_name) continue;
-    shard.abandon(
+    shard.abandoned().add(
         {std::string(resp::client_field(line, "id")), std::string(resp::client_field(line, "addr")), identity.run_id});
   }
-  shard.previous_runs_found = true;
+  shard.abandoned().has_previous_runs = true;
 }
 
 std::optional<Greeting::Refusal> Greeting::check_standing(uint64_t marked) const {

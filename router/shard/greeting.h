@@ -56,11 +56,12 @@ struct Mode {
   bool operator==(const Mode&) const = default;
 };
 
-constexpr std::string_view late_write_loss =
-    "without CLIENT INFO and CLIENT KILL, a write that timed out may land on a newer one";
-
 /// Whether an error means that the server does not have the command, or will never let this user run it.
 bool is_forbidden(resp::Value reply);
+/// Whether it is any other error, as from a server that is busy, loading or full.
+inline bool is_refused_for_now(resp::Value reply) {
+  return reply.is_error() && !is_forbidden(reply);
+}
 
 std::string record_query(const Settings& settings);
 /// A fault if the name in a server's record is that of another shard of the ring.

@@ -35,7 +35,9 @@ Lane::Lane(Pool& pool, Mode mode, Use use)
       mode_(mode),
       use_(use),
       stream_(loop_, *this),
-      timer_(loop_, [this] { check_timeout(); }) {
+      timer_(loop_, [this] { check_timeout(); }),
+      guard_(loop_, shard_, pool.kills_under_way(), serves_clients()),
+      tokens_(shard_) {
   pool_.enrol(*this);
 }
 
@@ -58,26 +60,25 @@ net::Outbox& Lane::start(Waiter* waiter, uint32_t tag) {
   return held_;
 }
 
-void Lane::fence() {
-  waiting_.back().fenced = true;
-  ++held_fences_;
-  held_.append(fence_.command());
+void Lane::frame_with_echo() {
+  last_held().has_echo = true;
+  held_.append(echoes_.command());
 }
 
 void Lane::send_setup(std::string_view frame) {
-  send(frame, this, setup_tag);
-  if (can_break_framing(frame)) fence();
+  send(frame, &tokens_);
+  if (can_break_framing(frame)) frame_with_echo();
 }
 
 void Lane::run_deferred() {
   if (state_ == State::ready) return flush();
   if (state_ == State::closed) return connect();
   if (is_turned_away()) return;
-  if (state_ == State::greeting && greeting_->done()) become_ready();
+  if (state_ == State::greeting && !handshake_->awaits_reply()) handshake_->conclude();
 }
 
 void Lane::review() {
-  if (state_ == State::ready && released_fences_ > 0) loop_.defer(*this);
+  if (state_ == State::ready && echoes_.is_awaited()) loop_.defer(*this);
 }
 
 void Lane::on_written() {
@@ -88,7 +89,7 @@ void Lane::on_written() {
 }
 
 void Lane::flush() {
-  const bool holds = (released_fences_ > 0 || shard_.fault() == Fault::silent) && must_hold();
+  const bool holds = (echoes_.is_awaited() || shard_.fault() == Fault::silent) && must_hold();
   if (state_ != State::ready) return;
   ++socket_writes_;
   if (!holds) release();
@@ -97,13 +98,33 @@ void Lane::flush() {
 }
 
 void Lane::release() {
-  if (killed_up_to_ != shard_.last_abandoned() && !held_.empty()) kill_abandoned();
+  // A request with no bytes, or bytes with no request, would shift every later reply.
+  assert(held_.empty() == (released_ == waiting_.size()));
+  if (guard_.is_due() && !held_.empty()) release_kills();
   released_ = waiting_.size();
   released_bytes_ += held_.size();
-  released_fences_ += std::exchange(held_fences_, 0);
+  echoes_.release_held();
   net::Outbox& output = stream_.output();
   if (output.empty()) return std::swap(output, held_);
   while (!held_.empty()) output.append(held_.take_chunk());
+}
+
+/// Puts the guard's kills ahead of the held requests.
+void Lane::release_kills() {
+  const std::vector<std::string> kills = guard_.take_kills(identity_);
+  if (kills.empty()) return;
+  Queue<Entry> held = take_held();
+  const uint64_t bytes_before = released_bytes_;
+  for (const std::string& kill : kills) {
+    waiting_.push_back({&guard_, 0, false, Expect::count, loop_.microseconds(), released_bytes_});
+    stream_.output().append(kill);
+    released_bytes_ += kill.size();
+    ++released_;
+  }
+  while (!held.empty()) {
+    waiting_.push_back(held.pop_front());
+    waiting_.back().start += released_bytes_ - bytes_before;
+  }
 }
 
 /// Leaves only the released requests waiting.
@@ -117,66 +138,6 @@ Queue<Lane::Entry> Lane::take_held() {
 bool Lane::is_uploading() {
   if (stream_.unsent() == 0 || released_ == 0) return false;
   return released_ == 1 || released_bytes_ < waiting_[1].start + stream_.output().size() + stream_.unsent();
-}
-
-/// Closing a connection does not cancel what it has sent. So before anything else is sent to the shard, on any lane of
-/// any thread, the server is told to end each connection that was closed with requests unanswered.
-void Lane::kill_abandoned() {
-  const uint64_t last = shard_.last_abandoned();
-  const std::vector<Shard::Abandoned> abandoned = shard_.abandoned_after(std::exchange(killed_up_to_, last));
-  if (!guards_writes() || abandoned.empty()) return;
-  if (waiting_.empty()) start_waiting();
-  Queue<Entry> rest = take_held();
-  const uint64_t bytes_before = released_bytes_;
-  for (const auto& [serial, identity] : abandoned) {
-    if (identity.run_id != identity_.run_id) {
-      if (serial <= abandoned_before_connect_) shard_.forget_abandoned(serial);
-      continue;
-    }
-    const std::string kill = shard_.address().is_unix()
-                                 ? resp::command("CLIENT", "KILL", "ID", identity.id)
-                                 : resp::command("CLIENT", "KILL", "ID", identity.id, "ADDR", identity.address);
-    if (killing_.empty()) ++pool_.killers_;
-    killing_.push_back(serial);
-    waiting_.push_back({this, kill_tag, false, Expect::count, loop_.microseconds(), released_bytes_});
-    stream_.output().append(kill);
-    released_bytes_ += kill.size();
-    ++released_;
-  }
-  while (!rest.empty()) {
-    waiting_.push_back(rest.pop_front());
-    waiting_.back().start += released_bytes_ - bytes_before;
-  }
-}
-
-void Lane::stop_killing() {
-  --pool_.killers_;
-  while (!pool_.after_kills_.empty()) loop_.defer(pool_.after_kills_.front());
-}
-
-bool Lane::first_use(uint64_t token) {
-  constexpr size_t most_tokens = 20'000;
-  if (used_.size() == most_tokens) used_.clear();
-  return used_.insert(token).second;
-}
-
-void Lane::on_reply(uint32_t tag, std::string_view frame) {
-  const resp::Value reply(frame);
-  const bool try_again = reply.is_error() && !is_forbidden(reply);  // busy, loading or full
-  if (tag == setup_tag) {
-    if (try_again) used_.clear();
-    if (reply.is_error("NOPERM"))
-      shard_.warn_once("a script, the functions or the epoch mark may be missing", reply.text());
-    return;
-  }
-  const uint64_t serial = killing_.pop_front();
-  if (killing_.empty()) stop_killing();
-  if (try_again) {
-    killed_up_to_ = 0;
-    return;
-  }
-  if (reply.is_error()) shard_.warn_once(late_write_loss, reply.text());
-  shard_.forget_abandoned(serial);
 }
 
 void Lane::on_input() {
@@ -204,8 +165,8 @@ bool Lane::await_rest() {
   if (released_ == 0 || input.empty()) return false;
   if (!dropping_) {
     const Entry entry = waiting_.front();
-    if (input[0] == '>' || (entry.fenced && !fence_.can_forget())) return false;
-    const size_t taken = input.size() + (entry.fenced ? 0 : stream_.wanted_room());
+    if (input[0] == '>' || (entry.has_echo && !echoes_.can_forget())) return false;
+    const size_t taken = input.size() + (entry.has_echo ? 0 : stream_.wanted_room());
     if (entry.waiter != nullptr && entry.waiter->on_arriving(taken)) return false;
     if (released_ == 0) return false;
     dropping_ = true;
@@ -214,7 +175,7 @@ bool Lane::await_rest() {
     if (entry.waiter != nullptr) entry.waiter->on_failure(entry.tag, {resp::error("ERR the reply was dropped"), true});
     if (!dropping_) return false;
   }
-  bytes_to_drop_ = waiting_.front().fenced ? fence_.forget() : framer_.forget(input);
+  bytes_to_drop_ = waiting_.front().has_echo ? echoes_.forget() : framer_.forget(input);
   return bytes_to_drop_ > 0;
 }
 
@@ -222,8 +183,8 @@ bool Lane::await_rest() {
 inline bool Lane::take_reply() {
   std::string_view frame;
   size_t length = 0;
-  if (released_ > 0 && waiting_.front().fenced) {
-    const Fence::Reply reply = fence_.next(stream_.input());
+  if (released_ > 0 && waiting_.front().has_echo) {
+    const EchoFraming::Reply reply = echoes_.next(stream_.input());
     if (reply.length == 0) return false;
     frame = reply.frame;
     length = reply.length;
@@ -240,19 +201,17 @@ inline bool Lane::take_reply() {
     frame = resp::ok;
   }
   if (frame[0] == '>' && (observer_ == nullptr || observer_->on_push(resp::Value(frame)))) return true;
-  if (state_ == State::greeting && !greeting_->done()) {
-    greet(resp::Value(frame));
+  if (state_ == State::greeting && handshake_->awaits_reply()) {
+    handshake_->take(resp::Value(frame));
     return true;
   }
   if (!is_in_step(frame)) return false;
+  assert(state_ == State::ready && released_ <= waiting_.size());
   const Entry entry = waiting_.pop_front();
   --released_;
-  pool_.replies_.add(loop_.microseconds() - entry.sent_at, frame[0] == '-');
-  if (entry.fenced) {
-    --released_fences_;
-    // Someone has flushed the scripts on the shard itself.
-    if (frame.find("-NOSCRIPT") != std::string_view::npos) used_.clear();
-  }
+  pool_.count_reply(loop_.microseconds() - entry.sent_at, frame[0] == '-');
+  // Someone has flushed the scripts on the shard itself.
+  if (entry.has_echo && frame.find("-NOSCRIPT") != std::string_view::npos) tokens_.forget();
   if (entry.waiter == nullptr) return true;
   if (frame[0] == '-') {
     deliver_error(entry, frame);

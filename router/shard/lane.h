@@ -1,14 +1,16 @@
 #pragma once
 
-#include <optional>
-#include <unordered_set>
+#include <cassert>
+#include <memory>
 
 #include "base/queue.h"
 #include "net/stream.h"
 #include "net/timer.h"
 #include "resp/reply_framer.h"
-#include "shard/fence.h"
-#include "shard/greeting.h"
+#include "shard/echo_framing.h"
+#include "shard/handshake.h"
+#include "shard/late_write_guard.h"
+#include "shard/script_tokens.h"
 #include "shard/waiter.h"
 
 namespace treering::shard {
@@ -22,8 +24,10 @@ class Pool;
 /// nothing comes between the requests of one turn. A lane that gets a reply which cannot be the oldest released
 /// request's is out of step, and closes.
 ///
+/// The rest is left to its parts: a Handshake decides whether a new connection may be used, a LateWriteGuard says what
+/// must go ahead of the requests, EchoFraming finds the end of a script's reply, and ScriptTokens knows what is loaded.
 /// lane_opening.cpp has the way to a ready connection, and lane_faults.cpp the ways that requests fail.
-class Lane final : private net::Stream::Handler, private net::Deferred, private Waiter {
+class Lane final : private net::Stream::Handler, private net::Deferred, private Handshake::Handler {
  public:
   /// For a lane that keeps state on the server.
   class Observer {
@@ -57,15 +61,16 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   /// The caller appends exactly one request.
   net::Outbox& start(Waiter* waiter, uint32_t tag);
   /// Guards the reply to the request that was just sent; see `can_break_framing`.
-  void fence();
+  void frame_with_echo();
 
   enum class Expect : uint8_t { anything, ok, end_of_block, count };
   /// For the request that was just sent: after any other reply the connection's state is unknown, so the lane closes.
-  void expect(Expect expected) { waiting_.back().expected = expected; }
+  void expect(Expect expected) { last_held().expected = expected; }
 
   /// Connects with no request waiting, unless the shard is being left alone after a failure.
   void open();
-  void close(std::string_view why) { close(Health{Fault::unreachable, std::string(why)}); }
+  /// Fails its requests. `why` follows the shard's label in their error.
+  void close(std::string_view why);
   /// Closes a connection to a server that is no longer the shard's, unless the observer sees to that.
   void supersede(std::string_view why);
   /// Gives the lane another observer. The replies that are due to `leaving` are dropped.
@@ -79,9 +84,10 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   /// Whether another connection has been asked to unblock this one. That can act at any later time, so the lane is not
   /// lent again.
   bool is_spent() const { return spent_; }
+  void mark_spent() { spent_ = true; }
 
   /// True the first time that it is asked about a token, on each connection.
-  bool first_use(uint64_t token);
+  bool first_use(uint64_t token) { return tokens_.first_use(token); }
   /// Sends what a first use needs. If the server cannot take it just now, every token counts as unused again.
   void send_setup(std::string_view frame);
 
@@ -104,16 +110,12 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   bool has_reserved_db() const { return has_reserved_db_; }
 
  private:
-  friend class Batch;
-
   enum class State : uint8_t { closed, connecting, greeting, ready };
-  static constexpr uint32_t kill_tag = 0;
-  static constexpr uint32_t setup_tag = 1;
 
   struct Entry {
     Waiter* waiter;
     uint32_t tag;
-    bool fenced = false;
+    bool has_echo = false;
     Expect expected = Expect::anything;
     uint64_t sent_at = 0;  ///< microseconds
     uint64_t start = 0;    ///< of the request, counted as `released_bytes_` is
@@ -125,27 +127,26 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   void on_end() override;
   void on_error(std::string_view why) override;
   void on_written() override;
-  void on_reply(uint32_t tag, std::string_view frame) override;
-  void on_failure(uint32_t, const Failure&) override {}
+  void on_accepted() override;
+  void on_refused(const Greeting::Refusal& refusal) override;
 
+  Entry& last_held() {
+    assert(released_ < waiting_.size());
+    return waiting_.back();
+  }
   void flush();
   void release();
+  void release_kills();
   Queue<Entry> take_held();
   bool take_reply();
   bool await_rest();
   bool is_in_step(std::string_view frame);
   void deliver_error(const Entry& entry, std::string_view frame);
   bool is_uploading();
-  bool guards_writes() const { return !mode_.bare && !mode_.probe; }
-  void kill_abandoned();
-  void stop_killing();
+  bool serves_clients() const { return !mode_.bare && !mode_.probe; }
 
   void connect();
   bool is_turned_away();
-  void greet(resp::Value reply);
-  void await_confirmation();
-  void become_ready();
-  void fail_to_open(const Greeting::Refusal& refusal);
 
   bool must_hold();
   void refuse_held(const Health& why);
@@ -153,7 +154,8 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   void start_waiting();
   void check_timeout();
   void lose_step(std::string_view how);
-  void close(const Health& why);
+  void close_for(const Health& fault);
+  void close_with(std::string error);
   void complete(const Entry& entry, const Failure& failure);
 
   std::shared_ptr<Pool> kept_pool_;
@@ -167,13 +169,10 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   State state_ = State::closed;
   net::Stream stream_;
   resp::ReplyFramer framer_;
-  Fence fence_;
   Queue<Entry> waiting_;  ///< those that are released, and then those that are held
   net::Outbox held_;
   size_t released_ = 0;
   uint64_t released_bytes_ = 0;
-  size_t held_fences_ = 0;
-  size_t released_fences_ = 0;
   size_t bytes_to_drop_ = 0;
   uint64_t socket_writes_ = 0;
 
@@ -191,14 +190,11 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   bool has_reserved_db_ = false;
   uint64_t sent_at_check_ = 0;
 
-  std::optional<Greeting> greeting_;
-  net::Time greeted_at_{};
-  std::shared_ptr<Lane*> confirming_;  ///< while the greeting waits for the fleet
   Identity identity_;
-  Queue<uint64_t> killing_;
-  uint64_t killed_up_to_ = 0;
-  uint64_t abandoned_before_connect_ = 0;
-  std::unordered_set<uint64_t> used_;
+  std::unique_ptr<Handshake> handshake_;  ///< while the state is `greeting`
+  LateWriteGuard guard_;
+  EchoFraming echoes_;
+  ScriptTokens tokens_;
 };
 
 }  // namespace treering::shard

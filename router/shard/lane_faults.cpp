@@ -20,7 +20,7 @@ void Lane::on_error(std::string_view why) {
             ? Health{Fault::refuses_connections,
                      fmt::format("is unreachable: {} during the TLS handshake, as at maxclients", why)}
             : Health{Fault::unreachable, fmt::format("is unreachable: {}", why)};
-    return fail_to_open({health, Greeting::Refusal::Scope::connection});
+    return on_refused({health, Greeting::Refusal::Scope::connection});
   }
   // Redis closes idle and killed connections in the ordinary course of things. The probe tells if it is down.
   if (!hung_up_) shard_.examine();
@@ -48,7 +48,7 @@ void Lane::hang_up(std::string_view why) {
   if (hung_up_) return;
   if (state_ != State::ready || waiting_.empty() || backlog() > 0 || stream_.unsent() > 0) return close(why);
   hung_up_ = true;
-  if (!identity_.id.empty()) shard_.abandon(identity_);
+  if (!identity_.id.empty()) shard_.abandoned().add(identity_);
   identity_ = {};
   stream_.end_output();
   allow({});
@@ -60,13 +60,13 @@ void Lane::hang_up(std::string_view why) {
 /// that script, and runs them when it ends. They wait here instead, until it has ended or the probe is told BUSY.
 bool Lane::must_hold() {
   // A lane with an observer would stay ready without the state that its requests set up.
-  if (!guards_writes() || observer_ != nullptr) return false;
-  const bool is_behind_script = released_fences_ > 0 && loop_.now() - heard_at_ > script_patience_;
+  if (!serves_clients() || observer_ != nullptr) return false;
+  const bool is_behind_script = echoes_.is_awaited() && loop_.now() - heard_at_ > script_patience_;
   const bool is_silent = shard_.is_silent_on_open_lanes();
   if (!is_behind_script && !is_silent) return false;
   const Health health = shard_.health();
   if (is_silent && health.fault == Fault::silent) {
-    if (!held_.empty()) released_ == 0 ? close(health) : refuse_held(health);
+    if (!held_.empty()) released_ == 0 ? close_for(health) : refuse_held(health);
     return true;
   }
   if (health.fault == Fault::busy) {
@@ -82,8 +82,8 @@ void Lane::refuse_held(const Health& why) {
   if (held_.empty()) return;
   Queue<Entry> refused = take_held();
   held_.clear();
-  fence_.take_back(std::exchange(held_fences_, 0));
-  used_.clear();
+  echoes_.take_back_held();
+  tokens_.forget();
   const Failure failure{shard_.error_for(why), false};
   while (!refused.empty()) complete(refused.pop_front(), failure);
 }
@@ -128,13 +128,21 @@ void Lane::check_timeout() {
   } else if (!mode_.probe) {
     log::warn("a connection to {} {}, though the shard answers on others", shard_.label(), no_reply_within(limit).why);
   }
-  close(no_reply_within(limit));
+  close_for(no_reply_within(limit));
 }
 
-void Lane::close(const Health& why) {
-  Failure failure{shard_.error_for(why), true};
+void Lane::close(std::string_view why) {
+  close_with(shard_.error(why));
+}
+
+void Lane::close_for(const Health& fault) {
+  close_with(shard_.error_for(fault));
+}
+
+void Lane::close_with(std::string error) {
+  Failure failure{std::move(error), true};
   const size_t sent = std::exchange(released_, 0);
-  if (sent > 0 && guards_writes() && !identity_.id.empty()) shard_.abandon(identity_);
+  guard_.on_closed(identity_, sent > 0);
   if (std::exchange(has_descriptor_, false)) --pool_.settings().descriptors->lanes;
   state_ = State::closed;
   hung_up_ = dropping_ = false;
@@ -142,15 +150,11 @@ void Lane::close(const Health& why) {
   stream_.close();
   timer_.stop();
   held_.clear();
-  released_bytes_ = bytes_to_drop_ = held_fences_ = released_fences_ = 0;
+  released_bytes_ = bytes_to_drop_ = 0;
   framer_ = {};
-  greeting_.reset();
-  confirming_.reset();
-  used_.clear();
-  if (!killing_.empty()) stop_killing();
-  killing_ = {};
-  fence_ = {};
-  killed_up_to_ = 0;
+  handshake_.reset();
+  tokens_.forget();
+  echoes_ = {};
   loop_.read_clock();
 
   Queue<Entry> failed = std::exchange(waiting_, {});
@@ -162,7 +166,7 @@ void Lane::close(const Health& why) {
 }
 
 void Lane::complete(const Entry& entry, const Failure& failure) {
-  pool_.replies_.add(loop_.microseconds() - entry.sent_at, true);
+  pool_.count_reply(loop_.microseconds() - entry.sent_at, true);
   if (entry.waiter != nullptr) entry.waiter->on_failure(entry.tag, failure);
 }
 

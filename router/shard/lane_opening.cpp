@@ -16,14 +16,14 @@ bool Lane::is_turned_away() {
   if (mode_.probe || !turns_away(shard_.fault())) return false;
   const Health health = shard_.health();
   if (!turns_away(health.fault) || (mode_.bare && health.fault == Fault::silent)) return false;
-  close(health);
+  close_for(health);
   return true;
 }
 
 void Lane::connect() {
+  if (const std::optional<std::string>& why = pool_.shut_because()) return close(*why);
   // A shard that is busy with a script refuses greetings, and that is when a bare lane is needed.
-  const Health* why = pool_.reason_not_to_connect();
-  if (why != nullptr && (guards_writes() || pool_.is_shut())) return close(*why);
+  if (const Health* why = pool_.reason_to_pause(); why != nullptr && serves_clients()) return close_for(*why);
   if (is_turned_away()) return;
   if (!shard_.has_address()) return close("has no known primary: its sentinels have not named one");
   if (use_ == Use::borrowed) {
@@ -36,64 +36,40 @@ void Lane::connect() {
     has_descriptor_ = true;
   }
   state_ = State::connecting;
-  abandoned_before_connect_ = shard_.last_abandoned();
+  guard_.on_connecting();
   start_waiting();
   stream_.connect(shard_.address(), pool_.settings().backend->get().tls_context);
 }
 
 void Lane::on_connected() {
   state_ = State::greeting;
-  greeted_at_ = loop_.now();
-  greeting_.emplace(pool_.settings(), mode_, shard_, stream_.output());
-  greeting_->done() ? become_ready() : stream_.flush();
+  Handshake::Handler& handler = *this;
+  handshake_ = std::make_unique<Handshake>(loop_, pool_.settings(), mode_, shard_, handler, stream_.output());
+  handshake_->awaits_reply() ? stream_.flush() : handshake_->conclude();
 }
 
-void Lane::greet(resp::Value reply) {
-  if (const auto refusal = greeting_->take(reply, shard_)) return fail_to_open(*refusal);
-  if (!greeting_->done()) return;
-  // Longer than a round trip, so that requests behind a quick script on a distant shard are not held.
-  script_patience_ = std::clamp(2 * (loop_.now() - greeted_at_), net::Time(10), net::Time(500));
-  become_ready();
-}
-
-void Lane::await_confirmation() {
-  if (confirming_) return;
-  confirming_ = std::make_shared<Lane*>(this);
-  const auto on_answer = [asker = std::weak_ptr(confirming_)](const std::string& why) {
-    const std::shared_ptr<Lane*> alive = asker.lock();
-    if (!alive) return;
-    Lane& lane = **alive;
-    if (!why.empty()) return lane.fail_to_open({{Fault::refuses_connections, why}});
-    lane.confirming_.reset();
-    lane.greeting_->needs_confirmation = false;
-    lane.become_ready();
-  };
-  pool_.settings().standing->confirm(shard_.name(), [loop = &loop_, on_answer](const std::string& why) {
-    loop->post([on_answer, why] { on_answer(why); });
-  });
-}
-
-void Lane::become_ready() {
-  if (greeting_->needs_confirmation) return await_confirmation();
-  // When many clients leave and many come, each new lane would otherwise send every kill again.
-  if (guards_writes() && pool_.killers_ > 0 && !shard_.abandoned_after(0).empty())
-    return pool_.after_kills_.push_back(*this);
+void Lane::on_accepted() {
+  assert(state_ == State::greeting && released_ == 0);
+  if (guard_.delays(*this)) return;
   state_ = State::ready;
-  identity_ = greeting_->identity;
-  has_reserved_db_ = greeting_->has_reserved_db;
-  if (!greeting_->echoes) fence_.expect_refusals();
+  const Greeting& greeting = handshake_->greeting();
+  identity_ = greeting.identity;
+  has_reserved_db_ = greeting.has_reserved_db;
+  if (!greeting.echoes) echoes_.expect_refusals();
+  // Longer than a round trip, so that requests behind a quick script on a distant shard are not held.
+  script_patience_ = std::clamp(2 * handshake_->round_trip(), net::Time(10), net::Time(500));
   if (!mode_.bare) {
     pool_.connected();
-    shard_.connected(greeting_->software, identity_.run_id);
+    shard_.connected(greeting.software, identity_.run_id);
   }
-  greeting_.reset();
-  kill_abandoned();
+  handshake_.reset();
+  release_kills();
   start_waiting();
   if (observer_ != nullptr) observer_->on_ready();
   loop_.defer(*this);
 }
 
-void Lane::fail_to_open(const Greeting::Refusal& refusal) {
+void Lane::on_refused(const Greeting::Refusal& refusal) {
   using Scope = Greeting::Refusal::Scope;
   if (refusal.scope == Scope::connection && use_ != Use::shared && !mode_.probe) {
     shard_.note_refusal(refusal.health.why);
@@ -101,7 +77,7 @@ void Lane::fail_to_open(const Greeting::Refusal& refusal) {
     shard_.report(refusal.health);
     pool_.failed_to_connect(refusal.health);
   }
-  close(refusal.health);
+  close_for(refusal.health);
 }
 
 }  // namespace treering::shard

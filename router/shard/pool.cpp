@@ -39,7 +39,7 @@ void Pool::on_news(const News& news) {
 
 /// An old primary may still be up, and would take writes that are then lost.
 void Pool::take_news(const News& news) {
-  if (is_shut()) return;
+  if (shut_because_) return;
   if (news.kind == News::Kind::busy) return for_each_lane([](Lane& lane) { lane.review(); });
   connected();
   if (news.kind == News::Kind::close_all) return for_each_lane([&news](Lane& lane) { lane.supersede(news.text); });
@@ -82,8 +82,7 @@ void Pool::trim_spares() {
 }
 
 void Pool::shut(std::string_view why) {
-  connect_after_ = net::Time::max();
-  last_failure_ = {Fault::unreachable, std::string(why)};
+  shut_because_ = why;
   close_lanes(why);
 }
 
@@ -104,14 +103,14 @@ void Pool::for_each_lane(const std::function<void(Lane&)>& visit) {
   }
 }
 
-const Health* Pool::reason_not_to_connect() const {
+const Health* Pool::reason_to_pause() const {
   // Whoever has found the fault gone has ended the pause too.
   const bool pauses = loop_.now() < connect_after_ && shard_->fault() >= Fault::busy;
-  return pauses || is_shut() ? &last_failure_ : nullptr;
+  return pauses ? &last_failure_ : nullptr;
 }
 
 void Pool::failed_to_connect(const Health& why) {
-  if (reason_not_to_connect() != nullptr) return;
+  if (reason_to_pause() != nullptr) return;
   pause_ = std::clamp(2 * pause_, first_pause, longest_pause);
   connect_after_ = loop_.now() + pause_;
   last_failure_ = why;

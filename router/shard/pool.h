@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <unordered_set>
 #include <vector>
 
@@ -66,7 +67,7 @@ class Pool final : public std::enable_shared_from_this<Pool>, private Shard::Lis
   bool is_emptied() const { return emptied_; }
 
   /// Neither down nor shut, so that a request which fails here has been refused.
-  bool is_working() const { return !shard_->is_down() && reason_not_to_connect() == nullptr; }
+  bool is_working() const { return !shard_->is_down() && !shut_because_ && reason_to_pause() == nullptr; }
   Shard& shard() const { return *shard_; }
   const std::shared_ptr<Shard>& shared_shard() const { return shard_; }
   net::Loop& loop() const { return loop_; }
@@ -74,19 +75,23 @@ class Pool final : public std::enable_shared_from_this<Pool>, private Shard::Lis
   const Histogram& replies() const { return replies_; }
   uint64_t requests() const { return requests_; }
 
- private:
-  friend class Lane;
-  friend class Borrowed;
+  // For its lanes.
 
-  Lane& add_lane(Mode mode);
-  void take_back(std::unique_ptr<Lane> lane);
   void enrol(Lane& lane) { all_.insert(&lane); }
   void withdraw(Lane& lane) { all_.erase(&lane); }
+  /// Keeps a lane that was borrowed for the next user, or frees it.
+  void take_back(std::unique_ptr<Lane> lane);
   void count_request() { ++requests_; }
-  bool is_shut() const { return connect_after_ == net::Time::max(); }
-  const Health* reason_not_to_connect() const;
+  void count_reply(uint64_t microseconds, bool is_error) { replies_.add(microseconds, is_error); }
+  const std::optional<std::string>& shut_because() const { return shut_because_; }
+  /// The last failure to connect, while the shard is being left alone after it. Each pause is twice the one before.
+  const Health* reason_to_pause() const;
   void failed_to_connect(const Health& why);
   void connected() { pause_ = connect_after_ = {}; }
+  KillsUnderWay& kills_under_way() { return kills_; }
+
+ private:
+  Lane& add_lane(Mode mode);
   void on_news(const News& news) override;
   void take_news(const News& news);
   void trim_spares();
@@ -101,9 +106,9 @@ class Pool final : public std::enable_shared_from_this<Pool>, private Shard::Lis
   net::Time pause_{};
   net::Time connect_after_{};
   Health last_failure_;
+  std::optional<std::string> shut_because_;
   bool emptied_ = false;
-  size_t killers_ = 0;  ///< lanes that wait for the answers to their kills
-  List<net::Deferred> after_kills_;
+  KillsUnderWay kills_;
   std::unordered_set<Lane*> all_;
   std::vector<std::unique_ptr<Lane>> shared_;
   std::vector<std::unique_ptr<Lane>> spare_;  ///< the one that has waited longest first

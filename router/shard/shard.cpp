@@ -195,21 +195,4 @@ void Shard::warn_once(std::string_view loss, std::string_view cause) {
   if (losses_.emplace(loss).second) log::warn("{}: {}, since it answers: {}", label(), loss, cause);
 }
 
-void Shard::abandon(Identity identity) {
-  const std::lock_guard lock(mutex_);
-  abandoned_.push_back({last_abandoned_ + 1, std::move(identity)});
-  ++last_abandoned_;
-}
-
-std::vector<Shard::Abandoned> Shard::abandoned_after(uint64_t serial) const {
-  const std::lock_guard lock(mutex_);
-  const auto later = [serial](const Abandoned& each) { return each.serial > serial; };
-  return {std::find_if(abandoned_.begin(), abandoned_.end(), later), abandoned_.end()};
-}
-
-void Shard::forget_abandoned(uint64_t serial) {
-  const std::lock_guard lock(mutex_);
-  std::erase_if(abandoned_, [serial](const Abandoned& each) { return each.serial == serial; });
-}
-
 }  // namespace treering::shard

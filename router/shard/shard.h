@@ -15,18 +15,10 @@
 #include "net/address.h"
 #include "net/loop.h"
 #include "shard/health.h"
+#include "shard/late_write_guard.h"
 #include "shard/software.h"
 
 namespace treering::shard {
-
-/// A connection as its server knows it. Ids start over when Redis restarts, and all of a Unix socket's clients have one
-/// address, so only the three together name it.
-struct Identity {
-  std::string id;
-  std::string address;
-  std::string run_id;
-  std::optional<net::Time> server_started_at;  ///< on this router's clock, give or take a second
-};
 
 /// What every thread's connections to a shard must act on.
 struct News {
@@ -141,17 +133,9 @@ class Shard {
   /// Rises whenever a connection finds another server than the one before it did.
   uint64_t servers_seen() const { return servers_seen_; }
 
-  /// A connection that was closed with requests unanswered. The server may still run them, until it is told to end it.
-  struct Abandoned {
-    uint64_t serial;
-    Identity identity;
-  };
-  void abandon(Identity identity);
-  uint64_t last_abandoned() const { return last_abandoned_.load(std::memory_order_acquire); }
-  std::vector<Abandoned> abandoned_after(uint64_t serial) const;
-  void forget_abandoned(uint64_t serial);
-  /// Whether the connections of this router's earlier runs have been counted as abandoned.
-  std::atomic<bool> previous_runs_found = false;
+  /// See late_write_guard.h.
+  AbandonedConnections& abandoned() { return abandoned_; }
+  const AbandonedConnections& abandoned() const { return abandoned_; }
 
  private:
   void unsettle();
@@ -171,8 +155,8 @@ class Shard {
   std::atomic<net::Time> watched_until_{net::Time::max()};
   std::atomic<net::Time> unwatched_at_{net::Time::min()};
   std::atomic<net::Time> heard_at_{};
-  std::atomic<uint64_t> last_abandoned_ = 0;
   std::atomic<uint64_t> servers_seen_ = 0;
+  AbandonedConnections abandoned_;
   mutable std::mutex mutex_;
   std::string why_;
   std::string refusal_;
@@ -182,7 +166,6 @@ class Shard {
   std::function<void()> wake_probe_;
   bool probe_is_woken_ = false;
   std::vector<Latch> examiners_;
-  std::vector<Abandoned> abandoned_;
   std::map<Concern, std::string> warnings_;
   std::set<std::string, std::less<>> losses_;
 };

@@ -1,4 +1,4 @@
-#include "shard/fence.h"
+#include "shard/echo_framing.h"
 
 #include <utility>
 
@@ -32,12 +32,12 @@ bool can_break_framing(std::string_view frame) {
          same_word(name, "function");
 }
 
-std::string Fence::command() {
+std::string EchoFraming::command() {
   if (secret_.empty()) secret_ = random_hex(16);
-  return resp::command("ECHO", word(sent_++));
+  return resp::command("ECHO", word(made_++));
 }
 
-Fence::Reply Fence::found(std::string_view frame, size_t length) {
+EchoFraming::Reply EchoFraming::found(std::string_view frame, size_t length) {
   ++received_;
   framer_ = {};
   first_length_ = searched_ = 0;
@@ -45,13 +45,13 @@ Fence::Reply Fence::found(std::string_view frame, size_t length) {
   return {frame, length};
 }
 
-size_t Fence::forget() {
+size_t EchoFraming::forget() {
   forgetting_ = true;
   first_length_ = 0;
   return std::exchange(searched_, 0);
 }
 
-Fence::Reply Fence::next(std::string_view input) {
+EchoFraming::Reply EchoFraming::next(std::string_view input) {
   if (first_length_ == 0 && !forgetting_) framer_.next(input, first_length_);
   if (first_length_ > 0) {
     std::string_view rest = input.substr(first_length_);
