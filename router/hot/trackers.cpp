@@ -45,7 +45,7 @@ shard::Lane* Trackers::lane(shard::Pool& pool, unsigned db) {
 }
 
 void Trackers::forget_departed_shards() {
-  std::erase_if(trackers_, [](const auto& entry) { return entry.first.first->is_emptied(); });
+  std::erase_if(trackers_, [](const auto& entry) { return entry.first.first->is_retired(); });
 }
 
 void Trackers::failed(shard::Pool& pool, unsigned db, std::string_view why) {

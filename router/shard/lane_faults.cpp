@@ -140,6 +140,8 @@ void Lane::close_for(const Health& fault) {
 }
 
 void Lane::close_with(std::string error) {
+  // A waiter may give up the last hold on a retired pool, which owns this lane.
+  const std::shared_ptr<Pool> kept = pool_.weak_from_this().lock();
   Failure failure{std::move(error), true};
   const size_t sent = std::exchange(released_, 0);
   guard_.on_closed(identity_, sent > 0);

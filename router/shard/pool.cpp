@@ -29,6 +29,8 @@ Pool::Pool(net::Loop& loop, const Settings& settings, std::shared_ptr<Shard> sha
 
 Pool::~Pool() {
   shard_->stop_listening(*this);
+  // Their requests fail as they go, and the waiters must find the pool whole.
+  while (!shared_.empty()) std::exchange(shared_, {});
 }
 
 void Pool::on_news(const News& news) {
@@ -86,9 +88,8 @@ void Pool::shut(std::string_view why) {
   close_lanes(why);
 }
 
-void Pool::empty() {
-  emptied_ = true;
-  shared_ = decltype(shared_)();
+void Pool::retire() {
+  is_retired_ = true;
   spare_ = decltype(spare_)();
   all_.rehash(0);
 }

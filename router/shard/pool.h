@@ -43,7 +43,7 @@ class Pool final : public std::enable_shared_from_this<Pool>, private Shard::Lis
   Pool(net::Loop& loop, const Settings& settings, std::shared_ptr<Shard> shard);
   ~Pool();
 
-  /// The lane that all of the thread's clients in this mode share.
+  /// The lane that all of the thread's clients in this mode share. It lasts as long as the pool.
   Lane& lane(Mode mode = {}) {
     for (const auto& lane : shared_) {
       if (lane->mode() == mode) return *lane;
@@ -61,10 +61,9 @@ class Pool final : public std::enable_shared_from_this<Pool>, private Shard::Lis
   void close_lanes(std::string_view why);
   /// Closes every lane, and fails all later requests.
   void shut(std::string_view why);
-  /// Frees the lanes of a pool that was shut in an earlier turn of the loop. So a flow may keep a reference to a lane
-  /// only while it waits for that lane.
-  void empty();
-  bool is_emptied() const { return emptied_; }
+  /// For a pool that is shut, and that its thread has let go. It lasts only for those who still hold it.
+  void retire();
+  bool is_retired() const { return is_retired_; }
 
   /// Neither down nor shut, so that a request which fails here has been refused.
   bool is_working() const { return !shard_->is_down() && !shut_because_ && reason_to_pause() == nullptr; }
@@ -107,7 +106,7 @@ class Pool final : public std::enable_shared_from_this<Pool>, private Shard::Lis
   net::Time connect_after_{};
   Health last_failure_;
   std::optional<std::string> shut_because_;
-  bool emptied_ = false;
+  bool is_retired_ = false;
   KillsUnderWay kills_;
   std::unordered_set<Lane*> all_;
   std::vector<std::unique_ptr<Lane>> shared_;

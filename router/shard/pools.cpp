@@ -18,18 +18,15 @@ Layout Layout::next(std::shared_ptr<const topology::Topology> later) const {
   return layout;
 }
 
-Pools::Pools(net::Loop& loop, Settings settings, Layout layout)
-    : loop_(loop), settings_(std::move(settings)), empty_retired_(loop, [this] {
-        // Posted, so that the flows which their last replies have woken run first.
-        loop_.post([this, pools = std::exchange(retired_, {})] { end_era(pools); });
-      }) {
+Pools::Pools(net::Loop& loop, Settings settings, Layout layout) : loop_(loop), settings_(std::move(settings)) {
   settings_.close_spares = [this] { close_spares(); };
   adopt(std::move(layout));
 }
 
-void Pools::end_era(const std::vector<Pool*>& retired) {
-  for (Pool* pool : retired) {
-    pool->empty();
+/// Ends the era.
+void Pools::run_deferred() {
+  for (Pool* pool : std::exchange(retiring_, {})) {
+    pool->retire();
     const auto owner = std::ranges::find(owned_, pool, &std::shared_ptr<Pool>::get);
     era_->retired.push_back(std::move(*owner));
     owned_.erase(owner);
@@ -57,11 +54,11 @@ void Pools::adopt(Layout layout) {
 }
 
 void Pools::retire() {
-  constexpr net::Time later_turn{10};
   for (Pool* pool : std::exchange(leavers_, {})) {
     pool->shut("has left the ring");
-    retired_.push_back(pool);
-    empty_retired_.start(later_turn);
+    retiring_.push_back(pool);
+    // The caller may be inside one of its lanes, and the flows that its failures have just woken are deferred first.
+    loop_.defer(*this);
   }
 }
 

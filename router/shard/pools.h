@@ -20,8 +20,12 @@ struct Layout {
 };
 
 /// One thread's way to every shard. A position among the shards holds only until the thread next waits, since the
-/// layout may then change. So does a reference to a pool, unless it is taken under a `hold`.
-class Pools {
+/// layout may then change. So does a reference to a pool or to one of its shared lanes, unless it is taken under a
+/// `hold`.
+///
+/// A pool's lifetime is counted. This owns it until its shard is retired; after that it lasts for as long as there is a
+/// hold from before then, or a lane that was borrowed from it or made on it.
+class Pools final : private net::Deferred {
   struct Era;
 
  public:
@@ -41,12 +45,14 @@ class Pools {
   /// shard is settled, so that all threads choose alike.
   Pool* any(std::span<Pool* const> tried = {}) const;
 
-  /// While this lives, so does every pool, though without its lanes once its shard has left.
+  /// While a copy of this lives, so does every present and later pool, with its shared lanes. So whatever may wait for
+  /// ever must keep a Borrowed instead, which keeps one pool alone. Only for the pools' own thread.
   using Hold = std::shared_ptr<Era>;
   Hold hold() const { return era_; }
 
   /// Requests that are under way to a shard which leaves go on until `retire`.
   void adopt(Layout layout);
+  /// Fails those requests, and lets go of the pools before the loop next waits.
   void retire();
   void close_spares() const;
   void shut(std::string_view why);
@@ -58,7 +64,7 @@ class Pools {
     std::shared_ptr<Era> next;
   };
 
-  void end_era(const std::vector<Pool*>& retired);
+  void run_deferred() override;
 
   net::Loop& loop_;
   Settings settings_;
@@ -67,8 +73,7 @@ class Pools {
   std::shared_ptr<Era> era_ = std::make_shared<Era>();
   std::vector<Pool*> current_;
   std::vector<Pool*> leavers_;
-  std::vector<Pool*> retired_;  ///< and not yet emptied
-  net::Timer empty_retired_;
+  std::vector<Pool*> retiring_;  ///< shut, and still owned
   std::string shut_because_;
 };
 
