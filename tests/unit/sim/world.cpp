@@ -184,14 +184,16 @@ class Network::Wire final : public net::Connection {
   bool is_broken() const { return end_.closed_ || end_.stream_ended_; }
 
   size_t pass_on(std::deque<std::string_view>& pieces) {
+    const size_t most = std::min(end_.write_limit_, end_.writes_left_);
     size_t taken = 0;
-    while (!pieces.empty() && taken < end_.write_limit_) {
-      const std::string_view part = pieces.front().substr(0, end_.write_limit_ - taken);
+    while (!pieces.empty() && taken < most) {
+      const std::string_view part = pieces.front().substr(0, most - taken);
       end_.received_.append(part);
       taken += part.size();
       pieces.front().remove_prefix(part.size());
       if (pieces.front().empty()) pieces.pop_front();
     }
+    end_.writes_left_ -= taken;
     if (taken > 0) network_.note_change(end_);
     return taken;
   }
@@ -214,10 +216,12 @@ class Network::Wire final : public net::Connection {
       owner_.on_read_end(end_.was_reset_ ? -ECONNRESET : 0);
       return true;
     }
-    if (end_.unread() == 0 || end_.read_limit_ == 0) return false;
+    const size_t most = std::min(end_.read_limit_, end_.reads_left_);
+    if (end_.unread() == 0 || most == 0) return false;
     const std::span<char> room = owner_.read_room();
-    const size_t count = end_.sent_.copy(room.data(), std::min(room.size(), end_.read_limit_), end_.read_);
+    const size_t count = end_.sent_.copy(room.data(), std::min(room.size(), most), end_.read_);
     end_.read_ += count;
+    end_.reads_left_ -= count;
     if (end_.unread() == 0) end_.sent_.erase(0, std::exchange(end_.read_, 0));
     owner_.on_read(room.first(count));
     return true;

@@ -42,6 +42,9 @@ class End {
   /// The most bytes that each of the stream's writes takes, or each read gives. At 0 none move.
   void limit_writes(size_t bytes) { write_limit_ = bytes; }
   void limit_reads(size_t bytes) { read_limit_ = bytes; }
+  /// How many more bytes its writes take, or its reads give, in all. The rest wait for a later call.
+  void allow_writes(size_t bytes) { writes_left_ = bytes; }
+  void allow_reads(size_t bytes) { reads_left_ = bytes; }
 
   /// Whether the stream has closed.
   bool is_closed() const { return stream_closed_; }
@@ -61,6 +64,8 @@ class End {
   size_t read_ = 0;
   size_t write_limit_ = unlimited;
   size_t read_limit_ = unlimited;
+  size_t writes_left_ = unlimited;
+  size_t reads_left_ = unlimited;
   bool ended_ = false;
   bool closed_ = false;
   bool was_reset_ = false;
