@@ -49,7 +49,7 @@ Outcome Scripts::run(const Request& request) {
   shard::Lane& lane = request.lane(request.plan.shard);
   load_ahead(request, lane);
   executor_.run(request);
-  lane.fence();
+  lane.frame_with_echo();
   return Outcome::taken;
 }
 

@@ -64,7 +64,8 @@ Greeting::Greeting(const Settings& settings, Mode mode, const Shard& shard, net:
   add(Step::server, resp::command("INFO", "server"));
   // For the version, where INFO is forbidden.
   add(Step::hello, resp::command("HELLO"));
-  if (settings.ends_previous_runs && !shard.previous_runs_found) add(Step::clients, resp::command("CLIENT", "LIST"));
+  if (settings.ends_previous_runs && !shard.abandoned().has_previous_runs)
+    add(Step::clients, resp::command("CLIENT", "LIST"));
   add(Step::to_reserved, resp::command("SELECT", settings.reserved_db));
   add(Step::record, record_query(settings));
   add(Step::mark, resp::command("HMGET", mark_key, "ring", "epoch", "layout", "run"));
@@ -121,7 +122,7 @@ std::optional<Greeting::Refusal> Greeting::take(resp::Value reply, Shard& shard)
   } else if (step == Step::server) {
     identity.run_id = resp::info_field(reply.text(), "run_id");
     if (const auto uptime = parse_integer(resp::info_field(reply.text(), "uptime_in_seconds")))
-      identity.server_started_at = net::Loop::clock() - std::chrono::seconds(*uptime);
+      identity.server_started_at = shard.now() - std::chrono::seconds(*uptime);
     software = Software::from_info(reply.text());
     return check_software();
   } else if (step == Step::hello && software.version.empty()) {
@@ -143,15 +144,16 @@ std::optional<Greeting::Refusal> Greeting::take(resp::Value reply, Shard& shard)
   return std::nullopt;
 }
 
-/// A router that was killed may have left requests on their way, just as a lane that timed out may.
+/// A router that was killed may have left requests on their way, just as a lane that timed out may. See
+/// late_write_guard.h.
 void Greeting::abandon_previous_runs(std::string_view list, Shard& shard) const {
   for (const std::string_view line : split(list, "\n")) {
     const std::string_view name = resp::client_field(line, "name");
     if (!name.starts_with(settings_.router_prefix) || name == settings_.connection_name) continue;
-    shard.abandon(
+    shard.abandoned().add(
         {std::string(resp::client_field(line, "id")), std::string(resp::client_field(line, "addr")), identity.run_id});
   }
-  shard.previous_runs_found = true;
+  shard.abandoned().has_previous_runs = true;
 }
 
 std::optional<Greeting::Refusal> Greeting::check_standing(uint64_t marked) const {

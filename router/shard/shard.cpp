@@ -12,10 +12,11 @@ constexpr net::Time time_to_settle{1000};
 
 }  // namespace
 
-Shard::Shard(std::string name, net::Address address, std::string kind)
+Shard::Shard(std::string name, net::Address address, std::string kind, Clock clock)
     : can_move(address == net::Address()),
       name_(std::move(name)),
       kind_(std::move(kind)),
+      clock_(std::move(clock)),
       address_(std::move(address)) {}
 
 std::string Shard::label() const {
@@ -71,7 +72,7 @@ bool Shard::is_settled(net::Time now) const {
 }
 
 void Shard::unsettle() {
-  settled_at_ = net::Loop::clock() + time_to_settle;
+  settled_at_ = clock_() + time_to_settle;
 }
 
 void Shard::note_watch(net::Time now, net::Time next) {
@@ -144,7 +145,7 @@ std::string Shard::take_refusal() {
   return std::exchange(refusal_, {});
 }
 
-void Shard::examine(std::shared_ptr<void> until_done) {
+void Shard::examine(Latch until_done) {
   const std::lock_guard lock(mutex_);
   if (until_done && wake_probe_) examiners_.push_back(std::move(until_done));
   wake_probe();
@@ -159,7 +160,7 @@ void Shard::set_probe(std::function<void()> wake) {
   wake_probe_ = std::move(wake);
 }
 
-std::vector<std::shared_ptr<void>> Shard::take_examiners() {
+std::vector<Latch> Shard::take_examiners() {
   const std::lock_guard lock(mutex_);
   probe_is_woken_ = false;
   return std::exchange(examiners_, {});
@@ -192,23 +193,6 @@ std::string Shard::run_id() const {
 void Shard::warn_once(std::string_view loss, std::string_view cause) {
   const std::lock_guard lock(mutex_);
   if (losses_.emplace(loss).second) log::warn("{}: {}, since it answers: {}", label(), loss, cause);
-}
-
-void Shard::abandon(Identity identity) {
-  const std::lock_guard lock(mutex_);
-  abandoned_.push_back({last_abandoned_ + 1, std::move(identity)});
-  ++last_abandoned_;
-}
-
-std::vector<Shard::Abandoned> Shard::abandoned_after(uint64_t serial) const {
-  const std::lock_guard lock(mutex_);
-  const auto later = [serial](const Abandoned& each) { return each.serial > serial; };
-  return {std::find_if(abandoned_.begin(), abandoned_.end(), later), abandoned_.end()};
-}
-
-void Shard::forget_abandoned(uint64_t serial) {
-  const std::lock_guard lock(mutex_);
-  std::erase_if(abandoned_, [serial](const Abandoned& each) { return each.serial == serial; });
 }
 
 }  // namespace treering::shard

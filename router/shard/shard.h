@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <mutex>
 #include <optional>
@@ -10,21 +11,14 @@
 #include <vector>
 
 #include "base/guarded.h"
+#include "base/latch.h"
 #include "net/address.h"
 #include "net/loop.h"
 #include "shard/health.h"
+#include "shard/late_write_guard.h"
 #include "shard/software.h"
 
 namespace treering::shard {
-
-/// A connection as its server knows it. Ids start over when Redis restarts, and all of a Unix socket's clients have one
-/// address, so only the three together name it.
-struct Identity {
-  std::string id;
-  std::string address;
-  std::string run_id;
-  std::optional<net::Time> server_started_at;  ///< on this router's clock, give or take a second
-};
 
 /// What every thread's connections to a shard must act on.
 struct News {
@@ -40,10 +34,14 @@ struct News {
 /// What all threads know about one Redis.
 class Shard {
  public:
+  /// Gives any thread the time at this moment.
+  using Clock = std::function<net::Time()>;
+
   /// With an empty address, it waits for `move_to`.
-  Shard(std::string name, net::Address address, std::string kind = "shard");
+  Shard(std::string name, net::Address address, std::string kind = "shard", Clock clock = net::Loop::clock);
 
   const std::string& name() const { return name_; }
+  net::Time now() const { return clock_(); }
   net::Address address() const { return address_.get(); }
   bool has_address() const { return address() != net::Address(); }
   void move_to(const net::Address& address);
@@ -109,10 +107,10 @@ class Shard {
   net::Time heard_at() const { return heard_at_.load(std::memory_order_relaxed); }
 
   /// Has the probe look at once. `until_done` is kept until it has, or has found the shard slow.
-  void examine(std::shared_ptr<void> until_done = nullptr);
+  void examine(Latch until_done = {});
   /// For the probe: `wake` runs on any thread, with the shard locked. Null while there is no probe.
   void set_probe(std::function<void()> wake);
-  std::vector<std::shared_ptr<void>> take_examiners();
+  std::vector<Latch> take_examiners();
 
   struct Load {
     uint64_t keys = 0;
@@ -135,17 +133,9 @@ class Shard {
   /// Rises whenever a connection finds another server than the one before it did.
   uint64_t servers_seen() const { return servers_seen_; }
 
-  /// A connection that was closed with requests unanswered. The server may still run them, until it is told to end it.
-  struct Abandoned {
-    uint64_t serial;
-    Identity identity;
-  };
-  void abandon(Identity identity);
-  uint64_t last_abandoned() const { return last_abandoned_.load(std::memory_order_acquire); }
-  std::vector<Abandoned> abandoned_after(uint64_t serial) const;
-  void forget_abandoned(uint64_t serial);
-  /// Whether the connections of this router's earlier runs have been counted as abandoned.
-  std::atomic<bool> previous_runs_found = false;
+  /// See late_write_guard.h.
+  AbandonedConnections& abandoned() { return abandoned_; }
+  const AbandonedConnections& abandoned() const { return abandoned_; }
 
  private:
   void unsettle();
@@ -157,6 +147,7 @@ class Shard {
 
   const std::string name_;
   const std::string kind_;
+  const Clock clock_;
   Guarded<net::Address> address_;
   std::atomic<Fault> fault_ = Fault::none;
   std::atomic<bool> open_lanes_are_silent_ = false;
@@ -164,8 +155,8 @@ class Shard {
   std::atomic<net::Time> watched_until_{net::Time::max()};
   std::atomic<net::Time> unwatched_at_{net::Time::min()};
   std::atomic<net::Time> heard_at_{};
-  std::atomic<uint64_t> last_abandoned_ = 0;
   std::atomic<uint64_t> servers_seen_ = 0;
+  AbandonedConnections abandoned_;
   mutable std::mutex mutex_;
   std::string why_;
   std::string refusal_;
@@ -174,8 +165,7 @@ class Shard {
   std::vector<Listener*> listeners_;
   std::function<void()> wake_probe_;
   bool probe_is_woken_ = false;
-  std::vector<std::shared_ptr<void>> examiners_;
-  std::vector<Abandoned> abandoned_;
+  std::vector<Latch> examiners_;
   std::map<Concern, std::string> warnings_;
   std::set<std::string, std::less<>> losses_;
 };
