@@ -8,7 +8,9 @@
 namespace treering::coord {
 namespace {
 
-bool gives_sentinels(const topology::Record& stored, const topology::Record& next) {
+bool gives_sentinels(const Transition& transition) {
+  const topology::Record& stored = transition.stored;
+  const topology::Record& next = transition.next;
   const auto gains_them = [&stored](const config::Shard& shard) {
     const auto before = std::ranges::find(stored.shards, shard.name, &config::Shard::name);
     return !shard.sentinels.empty() && (before == stored.shards.end() || before->sentinels.empty());
@@ -17,8 +19,18 @@ bool gives_sentinels(const topology::Record& stored, const topology::Record& nex
          (next.change && std::ranges::any_of(next.change->target, gains_them));
 }
 
+bool adds_shard_with_own_login(const Transition& transition) {
+  const config::Login common{transition.backend.username, transition.backend.password};
+  const auto is_new_with_own = [&](const config::Shard& shard) {
+    return std::ranges::count(transition.stored.shards, shard.name, &config::Shard::name) == 0 &&
+           transition.backend.login_for(shard.name) != common;
+  };
+  return transition.next.change && std::ranges::any_of(transition.next.change->target, is_new_with_own);
+}
+
 constexpr auto all_abilities = std::to_array<Ability>({
     {"sentinels", gives_sentinels, "follows a shard's new sentinels only after a restart, and would miss a failover"},
+    {"shard_logins", adds_shard_with_own_login, "cannot sign in to a shard that has a password of its own"},
 });
 
 }  // namespace
@@ -30,13 +42,13 @@ Abilities own_abilities() {
 }
 
 Abilities abilities_of_probing_releases() {
-  return {"sentinels"};
+  return {"sentinels", "shard_logins"};
 }
 
-std::vector<Ability> needed_abilities(const topology::Record& stored, const topology::Record& next) {
+std::vector<Ability> needed_abilities(const Transition& transition) {
   std::vector<Ability> needed;
   for (const Ability& ability : all_abilities) {
-    if (ability.is_needed(stored, next)) needed.push_back(ability);
+    if (ability.is_needed(transition)) needed.push_back(ability);
   }
   return needed;
 }

@@ -13,9 +13,16 @@
 /// change is begun that needs one which a router there lacks. A new ability is one row in abilities.cpp.
 namespace treering::coord {
 
+/// A change, as far as it decides which routers can follow.
+struct Transition {
+  const topology::Record& stored;
+  const topology::Record& next;
+  const config::Backend& backend;  ///< how this router signs in to the shards
+};
+
 struct Ability {
   std::string_view name;  ///< as the roster stores it
-  bool (*is_needed)(const topology::Record& stored, const topology::Record& next);
+  bool (*is_needed)(const Transition& transition);
   std::string_view without_it;  ///< follows "a release that" in a sentence
 };
 
@@ -24,7 +31,7 @@ Abilities own_abilities();
 Abilities abilities_of_probing_releases();
 
 /// What a running router needs in order to go from the stored record to the next.
-std::vector<Ability> needed_abilities(const topology::Record& stored, const topology::Record& next);
+std::vector<Ability> needed_abilities(const Transition& transition);
 /// Names the first router that lacks one of them, with the reason and the way out. Empty if all can follow.
 std::string objection(std::span<const Ability> needed, std::span<const Member> roster);
 

@@ -42,6 +42,7 @@ Fleet::Fleet(net::Loop& loop, const config::Config& config, const topology::Reco
       traits_(fleet_traits(config.fleet, first.ring_id)),
       addresses_(loop, config.shards, first),
       copy_(loop, std::move(copy), addresses_.in_use()),
+      backend_(config.backend),
       keys_(config.fleet.name),
       client_(loop, config.fleet),
       wake_(loop),
@@ -53,6 +54,11 @@ Fleet::Fleet(net::Loop& loop, const config::Config& config, const topology::Reco
 
 void Fleet::share_addresses(std::function<void()> tried) {
   addresses_.share_sentinels(*this, host_, std::move(tried));
+}
+
+void Fleet::reconfigure(const config::Config& config) {
+  backend_ = config.backend;
+  client_.reconfigure(config.fleet);
 }
 
 void Fleet::stop(std::function<void()> done) {
@@ -249,7 +255,8 @@ Task<bool> Fleet::write(const std::vector<etcd::Condition>& conditions, const et
 
 Task<> Fleet::check_all_can_follow(topology::Record next) {
   // The later phases of the change are stored with this router's addresses, also for a shard that it adds.
-  const std::vector<Ability> needed = needed_abilities(addresses_.stored(), addresses_.applied_to(next));
+  next = addresses_.applied_to(next);
+  const std::vector<Ability> needed = needed_abilities({addresses_.stored(), next, backend_});
   if (needed.empty()) co_return;
   std::vector<Member> members = co_await roster();
   co_await infer_abilities(members);

@@ -23,7 +23,7 @@ class Fleet final : public Coordinator {
 
   void join(std::function<void()> joined) override { run(std::move(joined)); }
   void share_addresses(std::function<void()> tried) override;
-  void reconfigure(const config::Config& config) override { client_.reconfigure(config.fleet); }
+  void reconfigure(const config::Config& config) override;
   void stop(std::function<void()> done) override;
   std::string trouble() const override { return outage_.empty() ? mismatch_ : outage_; }
   std::vector<std::string> warnings() const override;
@@ -67,6 +67,7 @@ class Fleet final : public Coordinator {
   const Traits traits_;
   OwnAddresses addresses_;
   RingCopy copy_;
+  config::Backend backend_;
   const Keys keys_;
   etcd::Client client_;
   Running running_;

@@ -32,9 +32,10 @@ Member present_router() {
   return decode_member(encode(Member{.id = "n3w", .address = "new:6380", .follows = own_abilities()}));
 }
 
-std::string objection_to(const topology::Record& stored, const topology::Record& next, const Member& other) {
+std::string objection_to(const topology::Record& stored, const topology::Record& next, const Member& other,
+                         const config::Backend& backend = {}) {
   const std::vector<Member> roster{present_router(), other};
-  return objection(needed_abilities(stored, next), roster);
+  return objection(needed_abilities({stored, next, backend}), roster);
 }
 
 TEST_CASE("an entry in the roster lists its router's abilities, unless that is of an earlier release") {
@@ -60,6 +61,19 @@ TEST_CASE("new sentinels are refused while a router cannot follow them, with its
   }
 }
 
+TEST_CASE("a shard with a password of its own is not added while a router cannot sign in to it") {
+  const topology::Record stored = stable_with({plain_shard("a")});
+  const topology::Record next = changing(stored, {plain_shard("a"), plain_shard("b")});
+  config::Backend backend{.password = "common"};
+  backend.logins["a"].password = "of a";
+  backend.logins["b"].password = "common";
+  CHECK(objection_to(stored, next, earlier_router(), backend).empty());
+  backend.logins["b"].password = "of b";
+  CHECK(objection_to(stored, next, earlier_router(), backend).find("password of its own") != std::string::npos);
+  CHECK(objection_to(stored, next, present_router(), backend).empty());
+  CHECK(objection_to(stored, next, {.follows = abilities_of_probing_releases()}, backend).empty());
+}
+
 TEST_CASE("the changes that every release follows need no ability") {
   const topology::Record stored = stable_with({watched_shard("a"), plain_shard("b")});
   config::Shard heavier = watched_shard("a");
@@ -69,7 +83,7 @@ TEST_CASE("the changes that every release follows need no ability") {
         changing(stored, {watched_shard("a")}), changing(stored, {heavier, plain_shard("b")}),
         stable_with({watched_shard("a", "t:26379"), plain_shard("b")}),
         stable_with({plain_shard("a"), plain_shard("b")})}) {
-    CHECK(needed_abilities(stored, next).empty());
+    CHECK(needed_abilities({stored, next, config::Backend()}).empty());
     CHECK(objection_to(stored, next, earlier_router()).empty());
   }
 }
