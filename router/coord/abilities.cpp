@@ -8,15 +8,16 @@
 namespace treering::coord {
 namespace {
 
-bool gives_sentinels(const Transition& transition) {
+bool alters_sentinels(const Transition& transition) {
   const topology::Record& stored = transition.stored;
   const topology::Record& next = transition.next;
-  const auto gains_them = [&stored](const config::Shard& shard) {
+  const auto differs = [&stored](const config::Shard& shard) {
     const auto before = std::ranges::find(stored.shards, shard.name, &config::Shard::name);
-    return !shard.sentinels.empty() && (before == stored.shards.end() || before->sentinels.empty());
+    if (before == stored.shards.end()) return !shard.sentinels.empty();
+    return before->primary != shard.primary || !std::ranges::is_permutation(before->sentinels, shard.sentinels);
   };
-  return std::ranges::any_of(next.shards, gains_them) ||
-         (next.change && std::ranges::any_of(next.change->target, gains_them));
+  return std::ranges::any_of(next.shards, differs) ||
+         (next.change && std::ranges::any_of(next.change->target, differs));
 }
 
 bool adds_shard_with_own_login(const Transition& transition) {
@@ -29,7 +30,7 @@ bool adds_shard_with_own_login(const Transition& transition) {
 }
 
 constexpr auto all_abilities = std::to_array<Ability>({
-    {"sentinels", gives_sentinels, "follows a shard's new sentinels only after a restart, and would miss a failover"},
+    {"sentinels", alters_sentinels, "keeps a shard's sentinels as they were at its start, and could miss a failover"},
     {"shard_logins", adds_shard_with_own_login, "cannot sign in to a shard that has a password of its own"},
 });
 

@@ -61,6 +61,16 @@ TEST_CASE("new sentinels are refused while a router cannot follow them, with its
   }
 }
 
+TEST_CASE("other sentinels, or none, need the same ability, but another order of them does not") {
+  config::Shard shard = watched_shard("a");
+  shard.sentinels.push_back(net::Address::parse("t:26379"));
+  const topology::Record stored = stable_with({shard});
+  CHECK(!objection_to(stored, stable_with({watched_shard("a", "u:26379")}), earlier_router()).empty());
+  CHECK(!objection_to(stored, stable_with({plain_shard("a")}), earlier_router()).empty());
+  std::swap(shard.sentinels[0], shard.sentinels[1]);
+  CHECK(objection_to(stored, stable_with({shard}), earlier_router()).empty());
+}
+
 TEST_CASE("a shard with a password of its own is not added while a router cannot sign in to it") {
   const topology::Record stored = stable_with({plain_shard("a")});
   const topology::Record next = changing(stored, {plain_shard("a"), plain_shard("b")});
@@ -80,9 +90,7 @@ TEST_CASE("the changes that every release follows need no ability") {
   heavier.weight = 2;
   for (const topology::Record& next :
        {changing(stored, {watched_shard("a"), plain_shard("b"), plain_shard("c")}),
-        changing(stored, {watched_shard("a")}), changing(stored, {heavier, plain_shard("b")}),
-        stable_with({watched_shard("a", "t:26379"), plain_shard("b")}),
-        stable_with({plain_shard("a"), plain_shard("b")})}) {
+        changing(stored, {watched_shard("a")}), changing(stored, {heavier, plain_shard("b")})}) {
     CHECK(needed_abilities({stored, next, config::Backend()}).empty());
     CHECK(objection_to(stored, next, earlier_router()).empty());
   }
