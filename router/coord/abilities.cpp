@@ -8,17 +8,30 @@
 namespace treering::coord {
 namespace {
 
-bool gives_sentinels(const topology::Record& stored, const topology::Record& next) {
-  const auto gains_them = [&stored](const config::Shard& shard) {
+bool alters_sentinels(const Transition& transition) {
+  const topology::Record& stored = transition.stored;
+  const topology::Record& next = transition.next;
+  const auto differs = [&stored](const config::Shard& shard) {
     const auto before = std::ranges::find(stored.shards, shard.name, &config::Shard::name);
-    return !shard.sentinels.empty() && (before == stored.shards.end() || before->sentinels.empty());
+    if (before == stored.shards.end()) return !shard.sentinels.empty();
+    return before->primary != shard.primary || !std::ranges::is_permutation(before->sentinels, shard.sentinels);
   };
-  return std::ranges::any_of(next.shards, gains_them) ||
-         (next.change && std::ranges::any_of(next.change->target, gains_them));
+  return std::ranges::any_of(next.shards, differs) ||
+         (next.change && std::ranges::any_of(next.change->target, differs));
+}
+
+bool adds_shard_with_own_login(const Transition& transition) {
+  const config::Login common{transition.backend.username, transition.backend.password};
+  const auto is_new_with_own = [&](const config::Shard& shard) {
+    return std::ranges::count(transition.stored.shards, shard.name, &config::Shard::name) == 0 &&
+           transition.backend.login_for(shard.name) != common;
+  };
+  return transition.next.change && std::ranges::any_of(transition.next.change->target, is_new_with_own);
 }
 
 constexpr auto all_abilities = std::to_array<Ability>({
-    {"sentinels", gives_sentinels, "follows a shard's new sentinels only after a restart, and would miss a failover"},
+    {"sentinels", alters_sentinels, "keeps a shard's sentinels as they were at its start, and could miss a failover"},
+    {"shard_logins", adds_shard_with_own_login, "cannot sign in to a shard that has a password of its own"},
 });
 
 }  // namespace
@@ -30,13 +43,13 @@ Abilities own_abilities() {
 }
 
 Abilities abilities_of_probing_releases() {
-  return {"sentinels"};
+  return {"sentinels", "shard_logins"};
 }
 
-std::vector<Ability> needed_abilities(const topology::Record& stored, const topology::Record& next) {
+std::vector<Ability> needed_abilities(const Transition& transition) {
   std::vector<Ability> needed;
   for (const Ability& ability : all_abilities) {
-    if (ability.is_needed(stored, next)) needed.push_back(ability);
+    if (ability.is_needed(transition)) needed.push_back(ability);
   }
   return needed;
 }
