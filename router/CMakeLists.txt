@@ -1,13 +1,13 @@
 # One library for each folder. A folder may use only the folders before it.
 set(layers base resp ring command net config etcd topology coord shard plan session access exec hot reshard observe
-           script pubsub txn commands dispatch client server)
+           script pubsub txn commands dispatch client control web server)
 
 set(base_needs fmt::fmt spdlog::spdlog Threads::Threads)
 set(ring_needs PkgConfig::xxhash OpenSSL::Crypto ZLIB::ZLIB)
 set(net_needs PkgConfig::uv OpenSSL::SSL)
 set(etcd_needs PkgConfig::curl nlohmann_json::nlohmann_json)
 find_library(http_parser_library http_parser REQUIRED)
-set(server_needs ${http_parser_library})
+set(web_needs ${http_parser_library})
 
 set(previous "")
 foreach(layer IN LISTS layers)

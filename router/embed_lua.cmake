@@ -1,5 +1,5 @@
-# Makes a header of each .lua file under this folder, at any depth. For reshard/set_mark.lua, including
-# "reshard/set_mark.lua.h" gives the text as treering::lua::set_mark.
+# Makes a header of each .lua file under this folder, at any depth. For reshard/transfer/set_mark.lua, including
+# "reshard/transfer/set_mark.lua.h" gives the text as treering::lua::set_mark.
 #
 # The text goes to a shard with every call, so whole-line comments, blank lines and indentation are left out.
 # The headers are written when CMake configures, since clang-tidy reads a directory that is never built.

@@ -243,7 +243,7 @@ COMMAND("fcall",            -3, keys::counted(2), write, runs_script | uses_func
         "slow scripting", script, starts<&Scripts::run>)
 COMMAND("fcall_ro",         -3, keys::counted(2), read,  runs_script | uses_functions,
         "slow scripting", script, starts<&Scripts::run>)
-COMMAND("function",         -2, keys::none,       none,  0, "slow", container, refused)
+COMMAND("function",         -2, keys::none,       none,  can_garble, "slow", container, refused)
 COMMAND("function|delete",   3, keys::none,       write, local | no_multi | uses_functions,
         "write slow scripting", script, alone<&Scripts::replace_functions>)
 COMMAND("function|dump",     2, keys::none,       none,  local | uses_functions,
@@ -261,7 +261,7 @@ COMMAND("function|restore", -3, keys::none,       write, local | no_multi | uses
         "write slow scripting", script, alone<&Scripts::replace_functions>)
 COMMAND("function|stats",    2, keys::none,       none,  local,
         "slow scripting", script, alone<script::ask_busy_shards>)
-COMMAND("script",           -2, keys::none,       none,  0, "slow", container, refused)
+COMMAND("script",           -2, keys::none,       none,  can_garble, "slow", container, refused)
 COMMAND("script|debug",      3, keys::none,       none,  0, "slow scripting", refuse(why::shared), refused)
 COMMAND("script|exists",    -3, keys::none,       none,  local, "slow scripting", script, alone<&Scripts::exist>)
 COMMAND("script|flush",     -2, keys::none,       none,  local | no_multi,

@@ -102,20 +102,21 @@ constexpr Flags watches = 1ULL << 19;     ///< if it fails, the next transaction
 constexpr Flags runs_script = 1ULL << 20;
 constexpr Flags by_hash = 1ULL << 21;         ///< it names its script by the SHA-1
 constexpr Flags uses_functions = 1ULL << 22;  ///< the shard must have the function libraries first
-constexpr Flags publishes = 1ULL << 23;
-constexpr Flags shard_channel = 1ULL << 24;  ///< its channel is one of SSUBSCRIBE's
+constexpr Flags can_garble = 1ULL << 23;      ///< its error can read as several replies; implied by the route script
+constexpr Flags publishes = 1ULL << 24;
+constexpr Flags shard_channel = 1ULL << 25;  ///< its channel is one of SSUBSCRIBE's
 
 // What MONITOR, the slow log and INFO make of it.
-constexpr Flags unmonitored = 1ULL << 25;
-constexpr Flags hides_arguments = 1ULL << 26;  ///< from MONITOR and the slow log
-constexpr Flags hides_options = 1ULL << 27;    ///< the same, though MONITOR shows the first argument
-constexpr Flags secret = 1ULL << 28;           ///< the slow log alone hides its arguments
-constexpr Flags untimed = 1ULL << 29;          ///< it is meant to take long; implied by the route blocking
-constexpr Flags resets_stats = 1ULL << 30;
+constexpr Flags unmonitored = 1ULL << 26;
+constexpr Flags hides_arguments = 1ULL << 27;  ///< from MONITOR and the slow log
+constexpr Flags hides_options = 1ULL << 28;    ///< the same, though MONITOR shows the first argument
+constexpr Flags secret = 1ULL << 29;           ///< the slow log alone hides its arguments
+constexpr Flags untimed = 1ULL << 30;          ///< it is meant to take long; implied by the route blocking
+constexpr Flags resets_stats = 1ULL << 31;
 
 // These follow from the table.
-constexpr Flags has_subcommands = 1ULL << 31;
-constexpr Flags never_runs = 1ULL << 32;  ///< the routes refuse and container
+constexpr Flags has_subcommands = 1ULL << 32;
+constexpr Flags never_runs = 1ULL << 33;  ///< the routes refuse and container
 }  // namespace flag
 
 /// Redis's ACL categories, a bit for each.

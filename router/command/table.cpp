@@ -72,7 +72,7 @@ struct Way {
 constexpr Way forward{Route::forward};
 constexpr Way gather{Route::gather};
 constexpr Way blocking{Route::blocking, untimed};
-constexpr Way script{Route::script};
+constexpr Way script{Route::script, can_garble};
 constexpr Way keyspace{Route::keyspace};
 constexpr Way anywhere{Route::anywhere};
 constexpr Way transaction{Route::transaction};

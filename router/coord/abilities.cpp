@@ -58,8 +58,9 @@ std::string objection(std::span<const Ability> needed, std::span<const Member> r
   for (const Member& member : roster) {
     for (const Ability& ability : needed) {
       if (member.follows && member.follows->contains(ability.name)) continue;
-      return fmt::format("router {} ({}) is of an earlier release that {}; upgrade or stop that router first",
-                         member.id, member.address, ability.without_it);
+      return fmt::format(
+          "router {} ({}) reaches no shard, or is of an earlier release that {}; upgrade or stop that router first",
+          member.id, member.address, ability.without_it);
     }
   }
   return {};

@@ -9,8 +9,8 @@
 #include "topology/record.h"
 
 /// Routers of different releases serve one ring during an upgrade. An *ability* is a kind of change that a running
-/// router can follow, and that some earlier release cannot. Each router lists its abilities in the roster, and no
-/// change is begun that needs one which a router there lacks. A new ability is one row in abilities.cpp.
+/// router can follow, and that some earlier release cannot. No change is begun that needs one which a router in the
+/// roster lacks. A new ability is one row in abilities.cpp, with a sign by which `Fleet` can tell that a router has it.
 namespace treering::coord {
 
 /// A change, as far as it decides which routers can follow.
@@ -21,13 +21,13 @@ struct Transition {
 };
 
 struct Ability {
-  std::string_view name;  ///< as the roster stores it
+  std::string_view name;
   bool (*is_needed)(const Transition& transition);
   std::string_view without_it;  ///< follows "a release that" in a sentence
 };
 
 Abilities own_abilities();
-/// Those of the releases that list none, but already probe their shards. The releases before them have none.
+/// Those of every release that probes its shards. The release before them has none.
 Abilities abilities_of_probing_releases();
 
 /// What a running router needs in order to go from the stored record to the next.

@@ -76,7 +76,7 @@ std::vector<std::string> Fleet::warnings() const {
 }
 
 Detached Fleet::run(std::function<void()> joined) {
-  const std::shared_ptr<void> guard = running_.enter();
+  const Running::Guard guard = running_.enter();
   net::Event pause(loop_);
   while (!running_.is_stopping()) {
     std::string failure;
@@ -263,12 +263,15 @@ Task<> Fleet::check_all_can_follow(topology::Record next) {
   if (const std::string why = objection(needed, members); !why.empty()) throw CannotFollow(why);
 }
 
-/// The releases that list no abilities write the same entry, so only their connections to the shards tell them apart.
+/// All releases write the same entry, so only their connections to the shards tell them apart.
 Task<> Fleet::infer_abilities(std::vector<Member>& members) {
   // One look can miss a probe that is busy with something else. It is back to its round within half a second.
   constexpr int looks = 2;
   constexpr net::Time between{600};
   const auto is_known = [](const Member& member) { return member.follows.has_value(); };
+  for (Member& member : members) {
+    if (member.id == self_.id) member.follows = self_.follows;
+  }
   net::Event pause(loop_);
   for (int look = 0; look < looks && !std::ranges::all_of(members, is_known); ++look) {
     if (look > 0) co_await pause.within(between).wait();

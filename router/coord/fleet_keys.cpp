@@ -26,7 +26,6 @@ class Fields {
       return {};
     }
   }
-  bool has(const char* name) const { return json_.contains(name); }
   std::string line(const char* name) const { return one_line(get<std::string>(name)); }
   Counts counts() const { return {get<uint64_t>("moved"), get<uint64_t>("conflicts")}; }
 
@@ -48,8 +47,7 @@ std::string encode(const Member& member) {
                   {"epoch", member.epoch},
                   {"change", member.change},
                   {"moved", member.counts.moved},
-                  {"conflicts", member.counts.conflicts},
-                  {"follows", member.follows.value_or(Abilities())}});
+                  {"conflicts", member.counts.conflicts}});
 }
 
 std::string encode(const Lead& lead) {
@@ -65,10 +63,8 @@ std::string encode(const Lead& lead) {
 
 Member decode_member(std::string_view text) {
   const Fields fields(text);
-  Member member{fields.line("id"), fields.line("address"), fields.get<uint64_t>("epoch"),
-                fields.get<uint64_t>("change"), fields.counts()};
-  if (fields.has("follows")) member.follows = fields.get<Abilities>("follows");
-  return member;
+  return {fields.line("id"), fields.line("address"), fields.get<uint64_t>("epoch"), fields.get<uint64_t>("change"),
+          fields.counts()};
 }
 
 Lead decode_lead(std::string_view text) {

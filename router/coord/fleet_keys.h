@@ -5,7 +5,8 @@
 
 #include "coord/member.h"
 
-/// What a fleet keeps in etcd beside its topology. This is a storage format, which docs/fleet.md specifies.
+/// What a fleet keeps in etcd beside its topology. This is a storage format, which docs/contributing/formats.md
+/// specifies.
 namespace treering::coord {
 
 struct Keys {

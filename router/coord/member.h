@@ -26,7 +26,7 @@ struct Member {
   uint64_t epoch = 0;                ///< nothing that it began under an earlier one can still reach a key that moves
   uint64_t change = 0;               ///< that the counts are of
   Counts counts;                     ///< of the keys that this router has moved
-  std::optional<Abilities> follows;  ///< none from a release that does not list them
+  std::optional<Abilities> follows;  ///< not stored; none until it has been found out
 
   bool operator==(const Member&) const = default;
 };

@@ -44,7 +44,7 @@ Detached OwnAddresses::share_sentinels(Coordinator& coordinator, const Host& hos
   constexpr net::Time short_pause{200};
   // To find out what an earlier release can follow costs a shard a list of all its clients.
   constexpr net::Time long_pause{2000};
-  const std::shared_ptr<void> guard = running_.enter();
+  const Running::Guard guard = running_.enter();
   while (!running_.is_stopping() && !unshared().empty()) {
     topology::Record next = stored_;
     ++next.epoch;

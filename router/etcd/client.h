@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "base/latch.h"
 #include "base/task.h"
 #include "config/config.h"
 #include "net/loop.h"
@@ -80,7 +81,7 @@ class Client {
   Task<> revoke(int64_t lease);
 
   /// Nothing is called once this is destroyed, which a callback may do.
-  using Watch = std::shared_ptr<void>;
+  using Watch = Latch;
   /// Calls `changed`, in order, for each change under the prefix after the revision. Calls `ended` once if it cannot go
   /// on: the connection is lost, the revision is compacted, the member has no leader, or calls have left its endpoint.
   /// If etcd has passed `after` by the time the watch begins, the first changes come up to 100 ms late.

@@ -78,7 +78,7 @@ Client::Watch Gateway::watch(Watcher::Order order) {
   watchers_.push_back(watcher);
   shut_ ? watcher->end(stopping) : watcher->start();
   // A watcher keeps itself alive through a callback, so it has to be told that its owner has let go.
-  return {watcher.get(), [owned = watcher](void*) mutable { std::exchange(owned, nullptr)->cancel(); }};
+  return Client::Watch([owned = watcher]() mutable { std::exchange(owned, nullptr)->cancel(); });
 }
 
 void Gateway::end_watches(std::string_view why, const std::function<bool(size_t)>& where) {

@@ -33,11 +33,11 @@ Http::Ticket Http::start(Post post, Receiver receiver) {
   const uint64_t id = ++last_id_;
   receivers_->emplace(id, std::make_shared<Receiver>(std::move(receiver)));
   order({id, std::move(post)});
-  return {this, [this, id, receivers = std::weak_ptr(receivers_)](void*) {
-            if (receivers.expired()) return;
-            receivers_->erase(id);
-            order({id, std::nullopt});
-          }};
+  return Ticket([this, id, receivers = std::weak_ptr(receivers_)] {
+    if (receivers.expired()) return;
+    receivers_->erase(id);
+    order({id, std::nullopt});
+  });
 }
 
 void Http::order(Order order) {

@@ -8,6 +8,7 @@
 #include <thread>
 #include <vector>
 
+#include "base/latch.h"
 #include "etcd/transfer.h"
 #include "net/loop.h"
 
@@ -24,7 +25,7 @@ class Http {
     std::function<void(const std::string&)> line;
   };
   /// Destroying it ends the transfer, and nothing more is called. A callback may do that.
-  using Ticket = std::shared_ptr<void>;
+  using Ticket = Latch;
   Ticket start(Post post, Receiver receiver);
 
  private:

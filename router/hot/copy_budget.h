@@ -27,7 +27,7 @@ class CopyBudget : public std::enable_shared_from_this<CopyBudget> {
  private:
   static Detached ask_limit(std::shared_ptr<CopyBudget> self);
 
-  const std::shared_ptr<void> pools_;
+  const shard::Pools::Hold pools_;
   shard::Pool& pool_;
   const unsigned threads_;
   size_t limit_ = 0;

@@ -9,8 +9,8 @@
 
 namespace treering::ring {
 
-/// twemproxy's points, as docs/placement.md specifies them, for members that pass check_members. Only the top 32 bits
-/// of a position decide its owner. Throws std::invalid_argument if the weights vanish as 32-bit floats.
+/// twemproxy's points, as docs/contributing/placement.md specifies them, for members that pass check_members. Only the
+/// top 32 bits of a position decide its owner. Throws std::invalid_argument if the weights vanish as 32-bit floats.
 Circle ketama_circle(std::span<const Member> members);
 
 /// Where bytes fall on a ketama circle.

@@ -8,7 +8,8 @@
 
 namespace treering::ring {
 
-/// The points of native placement, as docs/placement.md specifies them, for members that pass check_members.
+/// The points of native placement, as docs/contributing/placement.md specifies them, for members that pass
+/// check_members.
 Circle native_circle(std::span<const Member> members);
 
 /// Where bytes fall on a native circle: their 64-bit XXH3.

@@ -6,10 +6,11 @@
 
 #include <csignal>
 
+#include "base/latch.h"
 #include "base/log.h"
 #include "config/secure.h"
-#include "server/metrics.h"
-#include "server/ring_command.h"
+#include "control/ring_command.h"
+#include "web/metrics.h"
 
 namespace treering::server {
 namespace {
@@ -22,7 +23,7 @@ Server::Server(config::Config config, Reader read_again)
     : shared_(config),
       config_(std::move(config)),
       read_again_(std::move(read_again)),
-      http_(loop_, [this](std::string path) { return monitoring_page(*control_, shared_, std::move(path)); }),
+      http_(loop_, [this](std::string path) { return web::monitoring_page(*control_, shared_, std::move(path)); }),
       terminate_(loop_, SIGTERM, [this] { stop(); }),
       interrupt_(loop_, SIGINT, [this] { stop(); }),
       hang_up_(loop_, SIGHUP, [this] { reload(); }),
@@ -35,9 +36,9 @@ Server::Server(config::Config config, Reader read_again)
   if (config_.metrics_listen) {
     listen(*config_.metrics_listen, http_listeners_, [this](net::Socket socket) { http_.serve(std::move(socket)); });
   }
-  Control& control = control_.emplace(loop_, shared_);
+  control::Control& control = control_.emplace(loop_, shared_);
   shared_.ring_command = [&control](dispatch::Features& worker, const Request& request) {
-    return ring_command({worker, control}, request);
+    return control::ring_command({worker, control}, request);
   };
   for (unsigned i = 0; i < config_.threads; ++i) {
     workers_.push_back(std::make_unique<Worker>(shared_, control.shard_settings(), control.layout(), control.pass()));
@@ -122,7 +123,7 @@ void Server::reload() {
   shared_.backend->set(config_.backend);
   control_->coordinator().reconfigure(config_);
   // The last worker to have the settings says so.
-  const std::shared_ptr<void> all_have_them(this, [needs_restart](void*) {
+  const Latch all_have_them([needs_restart] {
     if (!needs_restart.empty())
       log::warn("these settings changed, and need a restart: {}", fmt::join(needs_restart, ", "));
     log::info("reloaded the configuration");

@@ -5,11 +5,11 @@
 #include <memory>
 #include <vector>
 
+#include "control/control.h"
 #include "net/listener.h"
 #include "net/signal.h"
-#include "server/control.h"
-#include "server/http.h"
 #include "server/worker.h"
+#include "web/http.h"
 
 namespace treering::server {
 
@@ -41,9 +41,9 @@ class Server {
   dispatch::Shared shared_;
   config::Config config_;  ///< as last reloaded
   Reader read_again_;
-  std::optional<Control> control_;
+  std::optional<control::Control> control_;
   std::vector<std::unique_ptr<Worker>> workers_;
-  HttpServer http_;
+  web::HttpServer http_;
   std::list<net::Listener> listeners_;
   std::list<net::Listener> http_listeners_;
   net::Signal terminate_;

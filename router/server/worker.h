@@ -7,7 +7,7 @@
 #include "dispatch/features.h"
 #include "net/socket.h"
 #include "net/timer.h"
-#include "reshard/pass.h"
+#include "reshard/transfer/pass.h"
 
 namespace treering::server {
 

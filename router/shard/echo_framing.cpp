@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "base/text.h"
+#include "command/table.h"
 #include "resp/value.h"
 #include "resp/writer.h"
 
@@ -28,8 +29,8 @@ bool can_break_framing(std::string_view frame) {
   resp::read_length(frame, at, length);
   resp::read_length(frame, at, length);
   const std::string_view name = frame.substr(at, length);
-  return same_word(name.substr(0, 4), "eval") || same_word(name.substr(0, 5), "fcall") || same_word(name, "script") ||
-         same_word(name, "function");
+  const command::Spec* spec = command::find({{}, {&name, 1}});
+  return spec != nullptr && spec->has(command::flag::can_garble);
 }
 
 std::string EchoFraming::command() {

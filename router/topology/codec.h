@@ -5,7 +5,7 @@
 
 #include "topology/record.h"
 
-/// A record as JSON. This is a storage format, which docs/resharding.md specifies.
+/// A record as JSON. This is a storage format, which docs/contributing/formats.md specifies.
 namespace treering::topology {
 
 std::string encode(const Record& record);

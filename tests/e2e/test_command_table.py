@@ -1,4 +1,7 @@
 """The router's table of commands agrees with what a real Redis 7.0 says of itself."""
+import re
+from pathlib import Path
+
 import pytest
 
 from harness import samples
@@ -78,3 +81,12 @@ def test_a_call_whose_keys_cannot_be_found_gets_the_error_of_redis(client, plain
     expected = plain(*call)
     assert expected.startswith("ERR ")
     assert client(*call) == expected
+
+
+def test_acl_categories_are_those_of_redis(reference):
+    rows = (Path(__file__).parents[2] / "router/command/rows.inc").read_text()
+    ours = {name: {"@" + word for word in words.split()}
+            for name, words in re.findall(r'^COMMAND\("([^"]+)",[^"]+"([^"]*)"', rows, re.MULTILINE)}
+    real = {name: command.categories for name, command in redis_commands(reference).items()}
+    assert ours.keys() - real.keys() == {"ring", "client|setinfo"}
+    assert {name: ours[name] for name in ours.keys() & real.keys()} == {name: real[name] for name in ours.keys() & real}

@@ -29,7 +29,7 @@ Member earlier_router() {
 }
 
 Member present_router() {
-  return decode_member(encode(Member{.id = "n3w", .address = "new:6380", .follows = own_abilities()}));
+  return {.id = "n3w", .address = "new:6380", .follows = own_abilities()};
 }
 
 std::string objection_to(const topology::Record& stored, const topology::Record& next, const Member& other,
@@ -38,22 +38,13 @@ std::string objection_to(const topology::Record& stored, const topology::Record&
   return objection(needed_abilities({stored, next, backend}), roster);
 }
 
-TEST_CASE("an entry in the roster lists its router's abilities, unless that is of an earlier release") {
-  CHECK(encode(present_router()).find(R"("follows":[)") != std::string::npos);
-  CHECK(present_router().follows == own_abilities());
-  CHECK(!earlier_router().follows);
-  CHECK(earlier_router().epoch == 1);
-  CHECK(decode_member(R"({"follows":7})").follows == Abilities());
-  CHECK(decode_member(R"({"follows":["later"]})").follows == Abilities{"later"});
-}
-
 TEST_CASE("new sentinels are refused while a router cannot follow them, with its name and the reason") {
   const topology::Record stored = stable_with({plain_shard("a")});
   const topology::Record watched = stable_with({watched_shard("a")});
   for (const topology::Record& next : {watched, changing(watched, {watched_shard("a"), plain_shard("b")}),
                                        changing(stored, {plain_shard("a"), watched_shard("b")})}) {
     const std::string why = objection_to(stored, next, earlier_router());
-    CHECK(why.starts_with("router 0ld (old:6380) is of an earlier release"));
+    CHECK(why.starts_with("router 0ld (old:6380) reaches no shard, or is of an earlier release"));
     CHECK(why.find("sentinels") != std::string::npos);
     CHECK(objection_to(stored, next, present_router()).empty());
     CHECK(objection_to(stored, next, {.follows = abilities_of_probing_releases()}).empty());

@@ -1,7 +1,7 @@
 #include <doctest/doctest.h>
 
-#include "reshard/move_script.h"
-#include "reshard/send.lua.h"
+#include "reshard/transfer/move_script.h"
+#include "reshard/transfer/send.lua.h"
 #include "resp/writer.h"
 
 namespace treering::reshard {

@@ -6,7 +6,7 @@
 
 #include "base/text.h"
 #include "reshard/gate/stillness.h"
-#include "reshard/mover.h"
+#include "reshard/transfer/mover.h"
 
 namespace treering::reshard {
 namespace {

@@ -5,7 +5,7 @@
 #include <string>
 #include <unordered_set>
 
-#include "reshard/pass.h"
+#include "reshard/transfer/pass.h"
 #include "session/request.h"
 #include "session/sessions.h"
 

@@ -3,8 +3,8 @@
 #include <map>
 #include <set>
 
-#include "reshard/hold.h"
-#include "reshard/mark.h"
+#include "reshard/transfer/hold.h"
+#include "reshard/transfer/mark.h"
 
 namespace treering::reshard {
 namespace {

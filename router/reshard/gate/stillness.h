@@ -3,7 +3,7 @@
 #include <memory>
 
 #include "base/task.h"
-#include "reshard/mover.h"
+#include "reshard/transfer/mover.h"
 #include "session/call.h"
 
 namespace treering::reshard {

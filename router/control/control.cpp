@@ -1,0 +1,158 @@
+#include "control/control.h"
+
+#include "base/latch.h"
+#include "base/log.h"
+#include "base/text.h"
+#include "topology/store.h"
+
+namespace treering::control {
+namespace {
+
+/// How long a shard that has left the ring may finish what it was asked, such as a page of SCAN. This is only a grace
+/// period, after which those requests get an error. The shard's pools live for as long as a `Pools::hold` keeps them.
+constexpr net::Time leaving_time{1000};
+
+/// Starts the shards of --local.
+coord::Run begin_run(const dispatch::Shared& shared, LocalShards& local) {
+  coord::Run run{
+      .id = shared.process.run_id.substr(0, 12), .port = shared.process.port, .shards = shared.config.shards};
+  for (size_t i = 0; i < shared.config.local; ++i) {
+    const std::string name = LocalShards::name_for(i);
+    run.shards.push_back({name, local.start(name)});
+  }
+  return run;
+}
+
+shard::Settings settings_for(const dispatch::Shared& shared, const coord::Coordinator& coordinator,
+                             const std::shared_ptr<shard::Standing>& standing) {
+  const coord::Traits& traits = coordinator.traits();
+  const std::string prefix = fmt::format("{}{}:", shard::name_prefix, traits.connection_label);
+  return {.timeout = shared.config.timeout,
+          .reserved_db = shared.config.reserved_db,
+          .router_prefix = prefix,
+          .connection_name = prefix + coordinator.self().id,
+          .ring_key = traits.ring_key,
+          .descriptors = std::make_shared<shard::Descriptors>(shared.clients),
+          .backend = shared.backend,
+          .ends_previous_runs = traits.ends_previous_runs,
+          .standing = traits.can_fall_behind ? standing : nullptr};
+}
+
+}  // namespace
+
+Control::Control(net::Loop& loop, dispatch::Shared& shared)
+    : loop_(loop),
+      shared_(shared),
+      coordinator_(coord::open(loop, shared.config, begin_run(shared, local_), *this)),
+      settings_(settings_for(shared, *coordinator_, standing_)),
+      follower_(loop, settings_, shard::Layout().next(std::make_shared<topology::Topology>(coordinator_->record())),
+                *coordinator_, *standing_, *this),
+      driver_(loop, follower_, *coordinator_, *this),
+      lookouts_(loop, follower_.pools().settings()),
+      retire_(loop, [this] { retire(); }) {
+  for (const std::string& warning : warnings()) log::warn("{}", warning);
+}
+
+void Control::join(std::function<void()> joined) {
+  coordinator_->join([this, joined = std::move(joined)] {
+    lookouts_.start(layout(), [this, joined] { coordinator_->share_addresses(joined); });
+  });
+}
+
+void Control::start() {
+  follower_.start();
+  driver_.start();
+}
+
+void Control::stop(std::function<void()> done) {
+  const Latch last(std::move(done));
+  driver_.stop([last] {});
+  follower_.stop([last] {});
+  lookouts_.stop([last] {});
+  coordinator_->stop([last] {});
+}
+
+void Control::on_news() {
+  follower_.take_news();
+  driver_.consider();
+}
+
+bool Control::is_serving(size_t shard) const {
+  return follower_.has_reached() && layout().shards[shard]->is_prompt();
+}
+
+/// A probe's round ends with SREM in the reserved database, where no other connection sends that command.
+Task<std::set<std::string>> Control::probing_routers() {
+  const shard::Pools::Hold hold = pools().hold();
+  shard::Batch lists(loop_);
+  for (shard::Pool* pool : pools().all()) {
+    if (pool->shard().is_prompt()) lists.send(pool->lane(), resp::command("CLIENT", "LIST"));
+  }
+  co_await lists.all();
+  std::set<std::string> ids;
+  const std::string reserved_db = std::to_string(settings_.reserved_db);
+  for (const shard::Answer& list : lists) {
+    for (const std::string_view line : split(list.value().text(), "\n")) {
+      const std::string_view name = resp::client_field(line, "name");
+      const bool probes = resp::client_field(line, "db") == reserved_db && resp::client_field(line, "cmd") == "srem";
+      if (probes && name.starts_with(settings_.router_prefix)) ids.emplace(name.substr(settings_.router_prefix.size()));
+    }
+  }
+  co_return ids;
+}
+
+std::vector<std::string> Control::warnings() const {
+  std::vector<std::string> warnings{topology::drift(record(), shared_.config.shards)};
+  std::ranges::move(coordinator_->warnings(), std::back_inserter(warnings));
+  if (is_behind()) warnings.emplace_back("this router is behind its fleet");
+  std::erase(warnings, "");
+  return warnings;
+}
+
+Task<reshard::Driver::Accepted> Control::change(reshard::Proposal proposal) {
+  driver_.check_can_change();
+  const Latch at_end([this] {
+    changing_ = false;
+    retire_.start(leaving_time);
+  });
+  changing_ = true;
+  if (proposal.kind == reshard::Proposal::Kind::add && !proposal.address) {
+    if (shared_.config.local == 0)
+      throw reshard::Obstacle("give the new shard's address; only with --local can it be left out");
+    reshard::propose(record(), proposal);
+    proposal.address = local_.start(proposal.name);
+  }
+  co_return co_await driver_.change(std::move(proposal));
+}
+
+void Control::retire() {
+  for (dispatch::Features* worker : shared_.workers) {
+    worker->loop.post([worker] { worker->retire_leavers(); });
+  }
+  driver_.retire_leavers();
+  if (!changing_) local_.stop_all_but(layout().topology->shards());
+}
+
+Task<> Control::adopt(shard::Layout layout, std::shared_ptr<reshard::Pass> pass) {
+  lookouts_.follow(layout);
+  for (dispatch::Features* worker : shared_.workers) {
+    co_await worker->loop.enter();
+    worker->adopt(layout, pass);
+  }
+  co_await loop_.enter();
+  retire_.start(leaving_time);
+}
+
+Task<> Control::finish_earlier_requests(bool any_key) {
+  for (dispatch::Features* worker : shared_.workers) {
+    co_await worker->loop.enter();
+    co_await worker->finish_earlier_requests(any_key);
+  }
+  co_await loop_.enter();
+}
+
+std::vector<std::string> Control::script_loads() const {
+  return shared_.scripts.script_loads();
+}
+
+}  // namespace treering::control
