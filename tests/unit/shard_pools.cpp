@@ -81,7 +81,7 @@ TEST_CASE_FIXTURE(Leaver, "pools: a waiter may give up the last hold while its l
   CHECK(pool_b.expired());
 }
 
-Detached note_pool_after_answer(Lane& lane, std::weak_ptr<Pool> pool, bool& was_there) {
+Detached note_pool_after_answer(Lane& lane, const std::weak_ptr<Pool>& pool, bool& was_there) {
   co_await ask(lane, resp::command("BLPOP", "jobs", 0));
   was_there = !pool.expired();
 }

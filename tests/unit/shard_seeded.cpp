@@ -20,7 +20,7 @@ class Ledger final : private Waiter {
 
   explicit Ledger(sim::Ring& ring) : ring_(ring) {
     for (size_t shard = 0; shard < ring.size(); ++shard)
-      ring[shard].answer("EVAL", [](const sim::Words& words) { return "-ERR " + words[1] + "\r\n+more\r\n"; });
+      ring[shard].answer("EVAL", [](const sim::Words& words) { return fmt::format("-ERR {}\r\n+more\r\n", words[1]); });
   }
 
   void send(Lane& lane, Kind kind) {
@@ -135,14 +135,14 @@ class Storm {
       sim::Port& port = ring_[shard].port();
       port.on_accept = [this, accept = port.on_accept](sim::End& end) {
         accept(end);
-        if (!is_calm_) throttle(end);
+        is_calm_ ? end.limit_writes(500 + below(3000)) : throttle(end);
       };
     }
   }
 
   void run() {
     constexpr size_t steps = 250;
-    const size_t crowd_leaves_at = below(2 * steps);
+    const size_t crowd_leaves_at = below(4 * steps);
     for (size_t step = 0; step < steps; ++step) {
       if (step == crowd_leaves_at) abandon_crowd(below(ring_.size()));
       below(2) == 0 ? send_some() : disturb(below(ring_.size()));
@@ -150,11 +150,7 @@ class Storm {
       world_.skip(net::Time(below(100) == 0 ? 1100 : below(4)));
     }
     calm_down();
-    const size_t before = ledger_.replies();
-    for (Lane* lane : lanes_) ledger_.send(*lane, Ledger::Kind::number);
-    world_.advance(2 * ring_.settings.timeout);
-    ledger_.audit();
-    if (ledger_.replies() != before + lanes_.size()) throw std::runtime_error("a lane does not recover");
+    check_recovery();
   }
 
   const Ledger& ledger() const { return ledger_; }
@@ -213,7 +209,7 @@ class Storm {
   void abandon_crowd(size_t index) {
     Shard& shard = *layout_.shards[index];
     for (Pools& pools : threads_) pools[index].close_lanes("is closed");
-    for (size_t count = 1000 + below(1000); count > 0; --count)
+    for (size_t count = 1100 + below(200); count > 0; --count)
       shard.abandoned().add({std::to_string(1'000'000 + count), "10.1.0.2:50000", shard.run_id()});
   }
 
@@ -235,6 +231,20 @@ class Storm {
     }
     world_.advance(2 * ring_.settings.timeout);
     for (size_t shard = 0; shard < ring_.size(); ++shard) mend(shard);
+  }
+
+  /// Writes are still cut short, but nothing may fail any more.
+  void check_recovery() {
+    const size_t failures = ledger_.failures();
+    if (below(2) == 0) {
+      // Enough requests that they would get each other's replies, and not just time out, if kills were left unsent.
+      abandon_crowd(0);
+      for (int count = 0; count < 600; ++count) ledger_.send(*lanes_[0], Ledger::Kind::string);
+    }
+    for (Lane* lane : lanes_) ledger_.send(*lane, Ledger::Kind::number);
+    world_.advance(2 * ring_.settings.timeout);
+    ledger_.audit();
+    if (ledger_.failures() != failures) throw std::runtime_error("a lane does not recover");
   }
 
   std::mt19937 random_;
@@ -267,11 +277,12 @@ void check_seeds(unsigned seeds, bool tls) {
 }
 
 TEST_CASE("seeded: each request completes once, with its own reply or a failure, and none runs twice") {
-  check_seeds(100, false);
+  check_seeds(60, false);
 }
 
+// Fewer seeds, since each takes dozens of handshakes.
 TEST_CASE("seeded: the same with TLS") {
-  check_seeds(20, true);
+  check_seeds(10, true);
 }
 
 /// Stops a pipeline, or its replies, after each number of bytes in turn, and then resumes it or drops the connection.

@@ -183,7 +183,8 @@ void Redis::take(Client& client, const Words& words) {
 
 std::string Redis::run(Client& client, const Words& words) {
   const std::string name = capitals(words, 0);
-  for (const std::string& key : {name + " " + capitals(words, 1), name}) {
+  const std::string full_name = name + " " + capitals(words, 1);
+  for (const std::string& key : {full_name, name}) {
     const auto found = answers_.find(key);
     if (found == answers_.end()) continue;
     const std::optional<std::string> reply = found->second(words);

@@ -31,6 +31,7 @@ shard::Layout Ring::layout(size_t shards) const {
 
 void Ring::use_tls() {
   std::vector<std::string> hosts;
+  hosts.reserve(size());
   for (const Redis& server : servers_) hosts.push_back(server.address().host);
   const TlsPair contexts = make_tls_pair(hosts);
   for (Redis& server : servers_) server.use_tls(contexts.server);
