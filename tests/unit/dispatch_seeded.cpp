@@ -132,7 +132,6 @@ TEST_CASE("dispatch: each command gets its own reply or a shard's failure, once,
     answered += storm.answered;
     failed += storm.failed;
   }
-  MESSAGE(answered, " ", failed);
   CHECK(answered > failed);
   CHECK(failed > 100);
 }
