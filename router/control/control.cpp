@@ -23,8 +23,7 @@ coord::Run begin_run(const dispatch::Shared& shared, LocalShards& local) {
   return run;
 }
 
-shard::Settings settings_for(const dispatch::Shared& shared, const coord::Coordinator& coordinator,
-                             const std::shared_ptr<shard::Standing>& standing) {
+shard::Settings settings_for(const dispatch::Shared& shared, const coord::Coordinator& coordinator) {
   const coord::Traits& traits = coordinator.traits();
   const std::string prefix = fmt::format("{}{}:", shard::name_prefix, traits.connection_label);
   return {.timeout = shared.config.timeout,
@@ -35,7 +34,8 @@ shard::Settings settings_for(const dispatch::Shared& shared, const coord::Coordi
           .descriptors = std::make_shared<shard::Descriptors>(shared.clients),
           .backend = shared.backend,
           .ends_previous_runs = traits.ends_previous_runs,
-          .standing = traits.can_fall_behind ? standing : nullptr};
+          .can_fall_behind = traits.can_fall_behind,
+          .others_move_keys = traits.others_move_keys};
 }
 
 }  // namespace
@@ -44,9 +44,9 @@ Control::Control(net::Loop& loop, dispatch::Shared& shared)
     : loop_(loop),
       shared_(shared),
       coordinator_(coord::open(loop, shared.config, begin_run(shared, local_), *this)),
-      settings_(settings_for(shared, *coordinator_, standing_)),
+      settings_(settings_for(shared, *coordinator_)),
       follower_(loop, settings_, shard::Layout().next(std::make_shared<topology::Topology>(coordinator_->record())),
-                *coordinator_, *standing_, *this),
+                *coordinator_, *this),
       driver_(loop, follower_, *coordinator_, *this),
       lookouts_(loop, follower_.pools().settings()),
       retire_(loop, [this] { retire(); }) {

@@ -26,7 +26,7 @@ class Control final : private coord::Host, private reshard::Host {
   reshard::Driver& driver() { return driver_; }
   coord::Coordinator& coordinator() { return *coordinator_; }
   /// Whether the shards turn this router away, as the ring has changed without it.
-  bool is_behind() const { return standing_->is_behind(); }
+  bool is_behind() const { return settings_.standing->is_behind(); }
   const topology::Record& record() const { return follower_.record(); }
   const shard::Pools& pools() const { return follower_.pools(); }
   const shard::Layout& layout() const { return follower_.pools().layout(); }
@@ -54,7 +54,6 @@ class Control final : private coord::Host, private reshard::Host {
   dispatch::Shared& shared_;
   LocalShards local_;
   const std::unique_ptr<coord::Coordinator> coordinator_;
-  const std::shared_ptr<shard::Standing> standing_ = std::make_shared<shard::Standing>();
   const shard::Settings settings_;
   reshard::Follower follower_;
   reshard::Driver driver_;

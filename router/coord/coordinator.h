@@ -45,6 +45,8 @@ struct Traits {
   /// Other routers store records too, so this one can miss some. It then has to catch up, and to confirm its epoch
   /// before it uses a shard that has lost its mark.
   bool can_fall_behind = false;
+  /// Other routers move keys too, so a command on the whole keyspace has to stop them at the shards.
+  bool others_move_keys = false;
   /// The driver disconnects from the shards every router that has not acknowledged the epoch, and spares the others.
   bool expels = false;
   /// The connections that bear `connection_label`, other than this run's, are left over from a run that has ended.

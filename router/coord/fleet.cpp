@@ -25,6 +25,7 @@ etcd::Item item_in(const etcd::Snapshot& snapshot, const std::string& key) {
 
 Traits fleet_traits(const config::Fleet& settings, const std::string& ring_id) {
   return {.can_fall_behind = true,
+          .others_move_keys = true,
           .expels = true,
           .connection_label = "fleet-" + ring_id,
           .ring_key = ring_id,

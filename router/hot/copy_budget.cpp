@@ -44,8 +44,7 @@ Detached CopyBudget::ask_limit(std::shared_ptr<CopyBudget> self) {
     co_return;
   }
   const size_t maxmemory = parse_integer(resp::info_field(info.value().text(), "maxmemory")).value_or(0);
-  const std::shared_ptr<shard::Standing>& standing = self->pool_.settings().standing;
-  const size_t workers = size_t{self->threads_} * (standing ? standing->routers.load() : 1);
+  const size_t workers = size_t{self->threads_} * self->pool_.settings().standing->routers;
   self->limit_ =
       (maxmemory == 0 ? largest_budget : std::min(largest_budget, maxmemory / maxmemory_per_budget)) / workers;
   self->known_at_ = self->pool_.loop().now();

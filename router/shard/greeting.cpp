@@ -171,9 +171,9 @@ std::optional<Greeting::Refusal> Greeting::check_mark(resp::Value mark) {
   const topology::Topology& own = *settings_.topology;
   const std::optional<int64_t> epoch = mark[1].integer();
   const bool same_ring = mark[0].text() == own.record().ring_id;
-  needs_confirmation = settings_.standing && (!epoch || (same_ring && mark[3].text() != identity.run_id));
+  needs_confirmation = settings_.can_fall_behind && (!epoch || (same_ring && mark[3].text() != identity.run_id));
   if (!epoch) return std::nullopt;
-  if (settings_.standing && same_ring) return check_standing(*epoch);
+  if (settings_.can_fall_behind && same_ring) return check_standing(*epoch);
   const bool places_alike = !own.fingerprint().empty() && mark[2].text() == own.fingerprint();
   if (places_alike || (same_ring && static_cast<uint64_t>(*epoch) <= own.epoch())) return std::nullopt;
   return refuses(

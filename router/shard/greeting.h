@@ -39,7 +39,10 @@ struct Settings {
   bool is_for_sentinels = false;
   /// Closes the lanes that this thread keeps for later borrowers.
   std::function<void()> close_spares;
-  std::shared_ptr<Standing> standing;            ///< null for a lone router
+  /// See `coord::Traits`.
+  bool can_fall_behind = false;
+  bool others_move_keys = false;
+  std::shared_ptr<Standing> standing = std::make_shared<Standing>();
   const topology::Topology* topology = nullptr;  ///< the thread's present one
 };
 

@@ -7,7 +7,7 @@
 
 namespace treering::shard {
 
-/// Where a router of a fleet stands. All its threads share it.
+/// Where a router stands among those that serve its ring. All its threads share it.
 struct Standing {
   /// Every worker routes by this epoch or a later one, and has finished what it began under an earlier one. Shards
   /// whose mark is higher are not used.

@@ -233,7 +233,7 @@ TEST_CASE_FIXTURE(TwoShards, "handshake: no request is sent to a server that ref
 
 TEST_CASE_FIXTURE(TwoShards, "handshake: in a fleet, a shard with no mark is used only once the fleet confirms") {
   std::vector<std::function<void(const std::string&)>> asked;
-  ring.settings.standing = std::make_shared<Standing>();
+  ring.settings.can_fall_behind = true;
   ring.settings.standing->confirm = [&asked](const std::string&, auto done) { asked.push_back(std::move(done)); };
   const Pools in_fleet = ring.pools();
   Lane& asking = in_fleet[0].lane();

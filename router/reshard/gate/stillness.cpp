@@ -37,7 +37,7 @@ Task<std::unique_ptr<Claim>> stop_movers(Mover& mover, net::Loop& loop, bool cou
   while (true) {
     auto stillness = std::make_unique<Stillness>();
     stillness->here = co_await mover.pass().tally.turnstile.enter(Turnstile::Side::whole_keyspace, loop);
-    if (mover.pool(0).settings().standing) stillness->everywhere = co_await SourceHold::take(mover);
+    if (mover.pool(0).settings().others_move_keys) stillness->everywhere = co_await SourceHold::take(mover);
 
     std::vector<UnconfirmedKey> unconfirmed;
     for (uint32_t shard = 0; shard < mover.topology().shards().size() && unconfirmed.empty(); ++shard) {

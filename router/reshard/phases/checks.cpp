@@ -74,7 +74,7 @@ Task<> Checks::read_shards() {
     check_clients(shard, expect(answers[1], *pools_[shard]).text());
     const int64_t marked = expect(answers[2], *pools_[shard]).integer().value_or(0);
     // A jump would turn the fleet's other routers away.
-    if (!settings_.standing) epoch_ = std::max<uint64_t>(epoch_, marked);
+    if (!settings_.can_fall_behind) epoch_ = std::max<uint64_t>(epoch_, marked);
   }
 }
 
@@ -230,7 +230,7 @@ Task<Amounts> Checks::count() {
 }
 
 Task<> Checks::claim(const topology::Topology& now) {
-  const Marking marking = settings_.standing ? Marking::claim_from_others : Marking::claim;
+  const Marking marking = settings_.can_fall_behind ? Marking::claim_from_others : Marking::claim;
   for (uint32_t shard = 0; shard < pools_.size(); ++shard) {
     if (is_lost(shard)) continue;
     shard::Pool& pool = *pools_[shard];

@@ -13,11 +13,11 @@ constexpr net::Time readiness_pause{50};
 }  // namespace
 
 Follower::Follower(net::Loop& loop, const shard::Settings& settings, shard::Layout layout,
-                   coord::Coordinator& coordinator, shard::Standing& standing, Host& host)
+                   coord::Coordinator& coordinator, Host& host)
     : loop_(loop),
       pools_(loop, settings, std::move(layout)),
       coordinator_(coordinator),
-      standing_(standing),
+      standing_(*settings.standing),
       host_(host),
       record_(pools_.topology().record()),
       in_force_(pools_.layout().topology),

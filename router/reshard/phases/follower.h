@@ -29,9 +29,9 @@ class Host {
 /// It runs on the accepting thread, and has that thread's connections to the shards.
 class Follower {
  public:
-  /// `standing` is kept up to date with how far this router has come.
+  /// `settings.standing` is kept up to date with how far this router has come.
   Follower(net::Loop& loop, const shard::Settings& settings, shard::Layout layout, coord::Coordinator& coordinator,
-           shard::Standing& standing, Host& host);
+           Host& host);
 
   void start();
   void stop(std::function<void()> done);

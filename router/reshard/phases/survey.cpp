@@ -13,7 +13,7 @@ std::string unlink_command(const topology::Topology& planned, const shard::Setti
                            const std::vector<std::string_view>& keys) {
   const std::string count = std::to_string(keys.size());
   const std::string reserved = std::to_string(settings.reserved_db);
-  const std::string epoch = std::to_string(settings.standing ? planned.epoch() : UINT64_MAX);
+  const std::string epoch = std::to_string(settings.can_fall_behind ? planned.epoch() : UINT64_MAX);
   const std::string number = std::to_string(db);
   std::vector<std::string_view> words{"EVAL", lua::unlink_strays, count};
   words.insert(words.end(), keys.begin(), keys.end());
