@@ -88,7 +88,8 @@ Task<std::string> random_key(const Request& request) {
   co_await sizes.all();
   std::vector<double> weights;
   for (const shard::Answer& size : sizes) weights.push_back(static_cast<double>(size.value().integer().value_or(0)));
-  std::random_device random;
+  // Seeding costs more than the rest of the command.
+  thread_local std::minstd_rand random{std::random_device()()};
   while (*std::max_element(weights.begin(), weights.end()) > 0) {
     const size_t pick = std::discrete_distribution<size_t>(weights.begin(), weights.end())(random);
     const shard::Answer key = co_await shard::ask(pools[pick]->lane(request.mode), resp::command("RANDOMKEY"));

@@ -2,7 +2,7 @@
 
 #include "base/latch.h"
 #include "base/log.h"
-#include "base/text.h"
+#include "shard/sightings.h"
 #include "topology/store.h"
 
 namespace treering::control {
@@ -81,24 +81,8 @@ bool Control::is_serving(size_t shard) const {
   return follower_.has_reached() && layout().shards[shard]->is_prompt();
 }
 
-/// A probe's round ends with SREM in the reserved database, where no other connection sends that command.
 Task<std::set<std::string>> Control::probing_routers() {
-  const shard::Pools::Hold hold = pools().hold();
-  shard::Batch lists(loop_);
-  for (shard::Pool* pool : pools().all()) {
-    if (pool->shard().is_prompt()) lists.send(pool->lane(), resp::command("CLIENT", "LIST"));
-  }
-  co_await lists.all();
-  std::set<std::string> ids;
-  const std::string reserved_db = std::to_string(settings_.reserved_db);
-  for (const shard::Answer& list : lists) {
-    for (const std::string_view line : split(list.value().text(), "\n")) {
-      const std::string_view name = resp::client_field(line, "name");
-      const bool probes = resp::client_field(line, "db") == reserved_db && resp::client_field(line, "cmd") == "srem";
-      if (probes && name.starts_with(settings_.router_prefix)) ids.emplace(name.substr(settings_.router_prefix.size()));
-    }
-  }
-  co_return ids;
+  return shard::find_probing_routers(loop_, pools());
 }
 
 std::vector<std::string> Control::warnings() const {

@@ -4,34 +4,47 @@
 
 #include <algorithm>
 #include <array>
+#include <functional>
 
 namespace treering::coord {
 namespace {
 
-bool alters_sentinels(const Transition& transition) {
-  const topology::Record& stored = transition.stored;
-  const topology::Record& next = transition.next;
-  const auto differs = [&stored](const config::Shard& shard) {
-    const auto before = std::ranges::find(stored.shards, shard.name, &config::Shard::name);
-    if (before == stored.shards.end()) return !shard.sentinels.empty();
-    return before->primary != shard.primary || !std::ranges::is_permutation(before->sentinels, shard.sentinels);
+/// Whether the change adds a shard that meets the test.
+bool adds_shard(const Transition& transition, const std::function<bool(const config::Shard&)>& test) {
+  const auto is_such = [&](const config::Shard& shard) {
+    return std::ranges::count(transition.stored.shards, shard.name, &config::Shard::name) == 0 && test(shard);
   };
-  return std::ranges::any_of(next.shards, differs) ||
-         (next.change && std::ranges::any_of(next.change->target, differs));
+  return transition.next.change && std::ranges::any_of(transition.next.change->target, is_such);
 }
 
+bool adds_shard_with_sentinels(const Transition& transition) {
+  return adds_shard(transition, [](const config::Shard& shard) { return !shard.sentinels.empty(); });
+}
+
+/// A router with one login for all shards has one that the present shards accept.
 bool adds_shard_with_own_login(const Transition& transition) {
-  const config::Login common{transition.backend.username, transition.backend.password};
-  const auto is_new_with_own = [&](const config::Shard& shard) {
-    return std::ranges::count(transition.stored.shards, shard.name, &config::Shard::name) == 0 &&
-           transition.backend.login_for(shard.name) != common;
-  };
-  return transition.next.change && std::ranges::any_of(transition.next.change->target, is_new_with_own);
+  return adds_shard(transition, [&transition](const config::Shard& added) {
+    return std::ranges::any_of(transition.stored.shards, [&](const config::Shard& present) {
+      return transition.backend.login_for(present.name) != transition.backend.login_for(added.name);
+    });
+  });
+}
+
+bool alters_sentinels(const Transition& transition) {
+  const std::vector<config::Shard>& stored = transition.stored.shards;
+  return std::ranges::any_of(transition.next.shards, [&stored](const config::Shard& shard) {
+    const auto before = std::ranges::find(stored, shard.name, &config::Shard::name);
+    return before != stored.end() &&
+           (before->primary != shard.primary || !std::ranges::is_permutation(before->sentinels, shard.sentinels));
+  });
 }
 
 constexpr auto all_abilities = std::to_array<Ability>({
-    {"sentinels", alters_sentinels, "keeps a shard's sentinels as they were at its start, and could miss a failover"},
-    {"shard_logins", adds_shard_with_own_login, "cannot sign in to a shard that has a password of its own"},
+    {"sentinels", adds_shard_with_sentinels, Consequence::refusal, "cannot find a new shard through its sentinels"},
+    {"sentinels", alters_sentinels, Consequence::warning,
+     "keeps a shard's sentinels as they were at its start, and could miss a failover and lose writes"},
+    {"shard_logins", adds_shard_with_own_login, Consequence::refusal,
+     "cannot sign in to a shard that has a password of its own"},
 });
 
 }  // namespace
@@ -46,22 +59,20 @@ Abilities abilities_of_probing_releases() {
   return {"sentinels", "shard_logins"};
 }
 
-std::vector<Ability> needed_abilities(const Transition& transition) {
+std::vector<Ability> needed_abilities(const Transition& transition, Consequence consequence) {
   std::vector<Ability> needed;
   for (const Ability& ability : all_abilities) {
-    if (ability.is_needed(transition)) needed.push_back(ability);
+    if (ability.consequence == consequence && ability.is_needed(transition)) needed.push_back(ability);
   }
   return needed;
 }
 
-std::string objection(std::span<const Ability> needed, std::span<const Member> roster) {
-  for (const Member& member : roster) {
-    for (const Ability& ability : needed) {
-      if (member.follows && member.follows->contains(ability.name)) continue;
-      return fmt::format(
-          "router {} ({}) reaches no shard, or is of an earlier release that {}; upgrade or stop that router first",
-          member.id, member.address, ability.without_it);
-    }
+std::string objection(std::span<const Ability> needed, const Member& router) {
+  for (const Ability& ability : needed) {
+    if (router.follows && router.follows->contains(ability.name)) continue;
+    return fmt::format(
+        "router {} ({}) reaches no shard, or is of an earlier release that {}; upgrade or stop that router", router.id,
+        router.address, ability.without_it);
   }
   return {};
 }

@@ -111,7 +111,7 @@ class Coordinator {
   virtual Task<> refresh() = 0;
   /// Throws if no record can be stored in this run.
   virtual void check_has_store() const = 0;
-  /// For a record that begins a change. Throws CannotFollow if it needs an ability that a router in the roster lacks.
+  /// For a record that begins a change. Throws CannotFollow if a router in the roster could not; see abilities.h.
   virtual Task<> check_all_can_follow(topology::Record next) = 0;
   /// Replaces the latest record that the host has had, and gives the host the new one. With `as_driver`, only while
   /// this router leads. Throws Superseded if another router was first.

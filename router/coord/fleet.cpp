@@ -1,7 +1,6 @@
 #include "coord/fleet.h"
 
 #include "base/log.h"
-#include "coord/abilities.h"
 #include "topology/codec.h"
 
 namespace treering::coord {
@@ -72,6 +71,7 @@ void Fleet::stop(std::function<void()> done) {
 
 std::vector<std::string> Fleet::warnings() const {
   std::vector<std::string> warnings = addresses_.warnings();
+  for (const auto& [id, objection] : left_behind_) warnings.push_back(objection);
   if (!trouble().empty()) warnings.push_back(trouble());
   return warnings;
 }
@@ -151,6 +151,7 @@ Task<> Fleet::look_around() {
   look_at_ = loop_.now() + between_looks;
   const etcd::Snapshot ring = co_await client_.list(keys_.ring);
   size_ = std::max<int64_t>(co_await client_.count(keys_.routers), 1);
+  if (!left_behind_.empty()) co_await roster();
   const auto has_missed = [&ring](const std::string& key, const Known& known) {
     return known.as_of < ring.revision && known.modified != item_in(ring, key).modified;
   };
@@ -164,6 +165,10 @@ Task<std::vector<Member>> Fleet::roster() {
   members.reserve(snapshot.items.size());
   for (const etcd::Item& item : snapshot.items) members.push_back(decode_member(item.value));
   size_ = std::max<size_t>(members.size(), 1);
+  if (loop_.now() >= whole_at_) {
+    std::erase_if(left_behind_,
+                  [&members](const auto& each) { return std::ranges::count(members, each.first, &Member::id) == 0; });
+  }
   co_return members;
 }
 
@@ -257,16 +262,38 @@ Task<bool> Fleet::write(const std::vector<etcd::Condition>& conditions, const et
 Task<> Fleet::check_all_can_follow(topology::Record next) {
   // The later phases of the change are stored with this router's addresses, also for a shard that it adds.
   next = addresses_.applied_to(next);
-  const std::vector<Ability> needed = needed_abilities({addresses_.stored(), next, backend_});
+  std::vector<Ability> needed = needed_abilities({addresses_.stored(), next, backend_}, Consequence::refusal);
   if (needed.empty()) co_return;
+  const Objections objections = co_await find_objections(std::move(needed));
+  if (!objections.empty()) throw CannotFollow(objections.begin()->second);
+}
+
+Detached Fleet::warn_of_those_behind(std::vector<Ability> needed) {
+  const Running::Guard guard = running_.enter();
+  try {
+    Objections objections = co_await find_objections(std::move(needed));
+    for (const auto& [id, objection] : objections) log::warn("{}", objection);
+    left_behind_.merge(objections);
+  } catch (const etcd::Failure& failure) {
+    log::warn("it is not known whether every router can follow the change, since {}", failure.what());
+  }
+}
+
+Task<Fleet::Objections> Fleet::find_objections(std::vector<Ability> needed) {
+  net::Event pause(loop_);
+  if (loop_.now() < whole_at_) co_await pause.within(whole_at_ - loop_.now()).wait();
   std::vector<Member> members = co_await roster();
   co_await infer_abilities(members);
-  if (const std::string why = objection(needed, members); !why.empty()) throw CannotFollow(why);
+  Objections objections;
+  for (const Member& member : members) {
+    if (std::string why = objection(needed, member); !why.empty()) objections.emplace(member.id, std::move(why));
+  }
+  co_return objections;
 }
 
 /// All releases write the same entry, so only their connections to the shards tell them apart.
 Task<> Fleet::infer_abilities(std::vector<Member>& members) {
-  // One look can miss a probe that is busy with something else. It is back to its round within half a second.
+  // One look can miss a probe that is connecting again. It is back to its round within half a second.
   constexpr int looks = 2;
   constexpr net::Time between{600};
   const auto is_known = [](const Member& member) { return member.follows.has_value(); };
@@ -274,7 +301,7 @@ Task<> Fleet::infer_abilities(std::vector<Member>& members) {
     if (member.id == self_.id) member.follows = self_.follows;
   }
   net::Event pause(loop_);
-  for (int look = 0; look < looks && !std::ranges::all_of(members, is_known); ++look) {
+  for (int look = 0; look < looks && !running_.is_stopping() && !std::ranges::all_of(members, is_known); ++look) {
     if (look > 0) co_await pause.within(between).wait();
     const std::set<std::string> probing = co_await host_.probing_routers();
     for (Member& member : members) {
@@ -289,6 +316,7 @@ Task<> Fleet::save(topology::Record record, bool as_driver) {
   std::vector<etcd::Condition> conditions{{keys_.topology, Field::modified, topology_key_.modified}};
   if (as_driver) conditions.push_back({keys_.driver, Field::created, driver_key_.created});
   const etcd::Write change{keys_.topology, topology::encode(record)};
+  std::vector<Ability> needed = needed_abilities({addresses_.stored(), record, backend_}, Consequence::warning);
   bool written = false;
   try {
     written = co_await write(conditions, change);
@@ -298,6 +326,7 @@ Task<> Fleet::save(topology::Record record, bool as_driver) {
         fmt::format("{}. It may have been stored all the same; see treering-admin status", failure.what()));
   }
   if (!written) throw Superseded();
+  if (!needed.empty()) warn_of_those_behind(std::move(needed));
 }
 
 Task<bool> Fleet::take_lead() {

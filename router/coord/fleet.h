@@ -1,6 +1,9 @@
 #pragma once
 
+#include <map>
+
 #include "base/running.h"
+#include "coord/abilities.h"
 #include "coord/coordinator.h"
 #include "coord/fleet_keys.h"
 #include "coord/own_addresses.h"
@@ -47,6 +50,9 @@ class Fleet final : public Coordinator {
   net::Time whole_at() const override { return whole_at_; }
 
  private:
+  /// Why routers cannot follow a change, by their ids.
+  using Objections = std::map<std::string, std::string>;
+
   Detached run(std::function<void()> joined);
   Task<> keep_lease();
   Task<> publish();
@@ -55,6 +61,8 @@ class Fleet final : public Coordinator {
   Task<> restore_record();
   Task<> tend_lead();
   Task<> read_ring();
+  Detached warn_of_those_behind(std::vector<Ability> needed);
+  Task<Objections> find_objections(std::vector<Ability> needed);
   Task<> infer_abilities(std::vector<Member>& members);
   Task<bool> write(const std::vector<etcd::Condition>& conditions, const etcd::Write& change);
   void take(const etcd::Item& item, int64_t as_of);
@@ -75,6 +83,7 @@ class Fleet final : public Coordinator {
   net::Timer give_up_;
   std::string outage_;
   std::string mismatch_;
+  Objections left_behind_;  ///< by records that this router has stored; kept until they leave the roster
 
   Member self_;
   std::optional<Member> published_;

@@ -4,6 +4,17 @@
 #include "topology/store.h"
 
 namespace treering::coord {
+namespace {
+
+Task<> try_to_store(Coordinator& coordinator, topology::Record next) {
+  try {
+    co_await coordinator.save(std::move(next), false);
+  } catch (const std::runtime_error& error) {
+    log::debug("the sentinels are stored later, since {}", error.what());
+  }
+}
+
+}  // namespace
 
 OwnAddresses::OwnAddresses(net::Loop& loop, std::vector<config::Shard> configured, const topology::Record& first)
     : configured_(std::move(configured)), stored_(first), in_use_(first), pause_(loop) {
@@ -27,9 +38,7 @@ topology::Record OwnAddresses::applied_to(const topology::Record& record) const 
 }
 
 std::vector<std::string> OwnAddresses::warnings() const {
-  std::vector<std::string> warnings = topology::address_warnings(stored_, in_use_, configured_);
-  if (!put_off_.empty() && !unshared().empty()) warnings.push_back(put_off_);
-  return warnings;
+  return topology::address_warnings(stored_, in_use_, configured_);
 }
 
 std::vector<size_t> OwnAddresses::unshared() const {
@@ -41,9 +50,7 @@ std::vector<size_t> OwnAddresses::unshared() const {
 }
 
 Detached OwnAddresses::share_sentinels(Coordinator& coordinator, const Host& host, std::function<void()> tried) {
-  constexpr net::Time short_pause{200};
-  // To find out what an earlier release can follow costs a shard a list of all its clients.
-  constexpr net::Time long_pause{2000};
+  constexpr net::Time between_attempts{200};
   const Running::Guard guard = running_.enter();
   while (!running_.is_stopping() && !unshared().empty()) {
     topology::Record next = stored_;
@@ -57,24 +64,9 @@ Detached OwnAddresses::share_sentinels(Coordinator& coordinator, const Host& hos
     if (is_ready && !coordinator.lead() && coordinator.trouble().empty())
       co_await try_to_store(coordinator, std::move(next));
     if (tried) std::exchange(tried, nullptr)();
-    const net::Time pause = put_off_.empty() ? short_pause : long_pause;
-    if (!running_.is_stopping()) co_await pause_.within(pause).wait();
+    if (!running_.is_stopping()) co_await pause_.within(between_attempts).wait();
   }
   if (tried) tried();
-}
-
-Task<> OwnAddresses::try_to_store(Coordinator& coordinator, topology::Record next) {
-  try {
-    co_await coordinator.check_all_can_follow(next);
-    put_off_.clear();
-    // Another router may have stored a record, or taken the lead, during that check.
-    if (next.epoch == stored_.epoch + 1 && !coordinator.lead()) co_await coordinator.save(std::move(next), false);
-  } catch (const CannotFollow& refusal) {
-    const std::string warning = fmt::format("this router's sentinels are not stored yet, since {}", refusal.what());
-    if (std::exchange(put_off_, warning) != warning) log::warn("{}", warning);
-  } catch (const std::runtime_error& error) {
-    log::debug("the sentinels are stored later, since {}", error.what());
-  }
 }
 
 void OwnAddresses::stop(std::function<void()> done) {

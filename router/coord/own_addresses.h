@@ -21,20 +21,18 @@ class OwnAddresses {
   std::vector<std::string> warnings() const;
 
   /// Stores the sentinels that this router was started with, for shards that have only an address in the stored ring,
-  /// so that all routers follow a failover. It waits until they have led to a server that works, no change is
-  /// running, and every router can follow. `tried` is called after the first attempt.
+  /// so that all routers follow a failover. It waits until they have led to a server that works, and no change
+  /// is running. `tried` is called after the first attempt.
   Detached share_sentinels(Coordinator& coordinator, const Host& host, std::function<void()> tried);
   void stop(std::function<void()> done);
 
  private:
   /// The positions of the shards whose sentinels only this router has.
   std::vector<size_t> unshared() const;
-  Task<> try_to_store(Coordinator& coordinator, topology::Record next);
 
   const std::vector<config::Shard> configured_;
   topology::Record stored_;
   topology::Record in_use_;
-  std::string put_off_;  ///< a warning, while some router could not follow the sentinels
   Running running_;
   net::Event pause_;
 };

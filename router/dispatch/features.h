@@ -47,7 +47,12 @@ struct Shared {
 /// One worker's features. This is the one place where they are put together, and each is handed only what it uses.
 /// Only that worker's thread touches them.
 ///
-/// To add a feature, give it a folder and a member here, and name its handlers in command/rows.inc.
+/// To add a feature, give it a folder and a member here. Then, as far as it needs them:
+///
+/// - name its handlers in command/rows.inc, and list the member in `owner_of` in handlers.cpp;
+/// - have `release` drop what it keeps for a client, or that survives RESET;
+/// - have `adopt` tell it of a new ring;
+/// - have `Dispatcher::end_preparation` drop what it keeps for one command only.
 struct Features {
   Features(Shared& router, net::Loop& own_loop, const shard::Settings& settings, shard::Layout layout);
   ~Features();

@@ -85,7 +85,11 @@ constexpr Handler blocks = starts<&exec::Blocking::start>;
 constexpr Handler refused;
 
 Outcome start_learned(Features& features, const Request& request) {
-  return (request.spec.route == command::Route::blocking ? blocks : planned).start(features, request);
+  if (request.spec.route == command::Route::blocking) return blocks.start(features, request);
+  const Outcome outcome = planned.start(features, request);
+  if (request.spec.has(flag::can_garble) && request.plan.where == Plan::Where::one_shard)
+    request.lane(request.plan.shard).frame_with_echo();
+  return outcome;
 }
 
 }  // namespace

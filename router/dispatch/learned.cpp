@@ -15,9 +15,7 @@ using command::Route;
 constexpr size_t longest_name = 128;
 
 /// A shard can give a known command another name. One that needs a route of its own is not safe to forward under it.
-bool is_renamed_special(std::string_view original) {
-  const resp::Command command{{}, {&original, 1}};
-  const command::Spec* known = command::find(command);
+bool is_renamed_special(const command::Spec* known) {
   if (known == nullptr || known->route == Route::container) return false;
   const bool follows_keys = is_plain(known->route) || known->route == Route::blocking || known->route == Route::script;
   return !follows_keys || known->has(flag::db_option) || known->keys.kind == command::KeySpec::Kind::sort;
@@ -63,8 +61,11 @@ void Learned::add(std::string_view name, resp::Value description) {
   spec.access = has("readonly") ? command::Access::read : command::Access::write;
   spec.route = blocks ? Route::blocking : Route::forward;
   spec.flags = blocks ? flag::untimed : 0;
+  const std::string_view original = description[0].text();
+  const command::Spec* known = command::find({{}, {&original, 1}});
+  if (known != nullptr) spec.flags |= known->flags & (flag::runs_script | flag::can_garble);
   if (number(3) > 0 && number(5) > 0) spec.keys = {command::KeySpec::Kind::range, number(3), number(4), number(5)};
-  if (is_renamed_special(description[0].text())) {
+  if (is_renamed_special(known)) {
     spec.note = "the router can check this command only under its usual name";
   } else if (has("admin") || has("pubsub") || (!spec.has_keys() && !ask_for_keys)) {
     spec.note = "it is not a command on keys, so no one shard is the right one; run it on each shard directly";

@@ -44,7 +44,7 @@ class CopyRead final : public Link, public shard::Waiter, public Tentative {
     }
   };
 
-  static CopyRead* of(const Call& call) { return static_cast<CopyRead*>(call.tentative()); }
+  static CopyRead* of(const Call& call) { return dynamic_cast<CopyRead*>(call.tentative()); }
 
   void send_to_copies(const Request& request);
   void take_reply(std::string_view frame);

@@ -84,7 +84,8 @@ class Call final : public shard::Waiter {
     reach_ = reach;
     tell_watcher();
   }
-  /// The event is notified once: when the call is finished, its reach changes, or `tell_watcher` is called.
+  /// The event is notified once: when the call is finished, its reach changes, or `tell_watcher` is called. It
+  /// takes the place of any earlier one, which is safe because a worker passes one barrier at a time.
   void watch(std::shared_ptr<net::Event> event) { watcher_ = std::move(event); }
   void tell_watcher() {
     if (watcher_) std::exchange(watcher_, nullptr)->notify();

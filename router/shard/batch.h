@@ -72,6 +72,8 @@ class MultiExec {
 
   /// Returns the position of the command's reply among EXEC's.
   size_t add(std::string_view frame);
+  /// For a script command under a name that the table lacks; see `can_break_framing`.
+  void frame_with_echo() { needs_echo_ = true; }
   void close();
   /// EXEC's reply. If the shard refused a command, the error gives that cause.
   std::string_view result();

@@ -189,8 +189,11 @@ class Execution {
       share.db = exec_.mode.db;
     }
     for (Step& step : steps_) {
-      if (step.is_whole())
-        step.positions.push_back(share_of(step.plan.shard).add(step.queued->command.frame, step.mode.db));
+      if (step.is_whole()) {
+        Share& share = share_of(step.plan.shard);
+        step.positions.push_back(share.add(step.queued->command.frame, step.mode.db));
+        if (step.queued->spec->has(flag::can_garble)) share.block->frame_with_echo();
+      }
       for (const Fanout::Part& part : step.fanout.parts()) {
         step.positions.push_back(share_of(part.shard).add(part.command.view(), step.mode.db));
       }

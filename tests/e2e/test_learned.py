@@ -7,6 +7,7 @@ import pytest
 from harness import wait_until
 from harness.redis_server import HAS_7_0
 from harness.samples import calls
+from harness.versions import needs_redis
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +52,17 @@ def test_a_renamed_command_that_blocks_stalls_no_one(network):
     wait_until(lambda: cluster.shards["a"].blocked_clients() == 1, "it is blocked")
     assert client("RPUSH", key, "job") == 1
     assert waiter.read() == [key.encode(), b"job"]
+
+
+@needs_redis(7, 0)
+@pytest.mark.parametrize("in_transaction", [False, True])
+def test_a_line_break_in_a_renamed_scripts_error_shifts_no_reply(network, in_transaction):
+    client = renamed(network, "eval").client()
+    assert client("SET", "k", "value") == "OK" and client("MYEVAL", "return 1", 1, "k") == 1
+    garbled = ("MYEVAL", '#!lua flags="a\\r\\n-b"\nreturn 1', 1, "k")
+    commands = [("MULTI",), garbled, ("EXEC",)] if in_transaction else [garbled]
+    *_, error, value = client.pipeline([*commands, ("GET", "k")])
+    assert "Unexpected flag" in str(error) and value == b"value"
 
 
 def test_a_new_name_is_no_way_round_the_routers_checks(network):

@@ -32,47 +32,53 @@ Member present_router() {
   return {.id = "n3w", .address = "new:6380", .follows = own_abilities()};
 }
 
-std::string objection_to(const topology::Record& stored, const topology::Record& next, const Member& other,
-                         const config::Backend& backend = {}) {
-  const std::vector<Member> roster{present_router(), other};
-  return objection(needed_abilities({stored, next, backend}), roster);
+std::string refusal(const topology::Record& stored, const topology::Record& next, const Member& router,
+                    const config::Backend& backend = {}) {
+  return objection(needed_abilities({stored, next, backend}, Consequence::refusal), router);
 }
 
-TEST_CASE("new sentinels are refused while a router cannot follow them, with its name and the reason") {
+std::string warning(const topology::Record& stored, const topology::Record& next, const Member& router) {
+  return objection(needed_abilities({stored, next, config::Backend()}, Consequence::warning), router);
+}
+
+TEST_CASE("a new shard with sentinels is refused while a router cannot follow them, with its name and the reason") {
   const topology::Record stored = stable_with({plain_shard("a")});
-  const topology::Record watched = stable_with({watched_shard("a")});
-  for (const topology::Record& next : {watched, changing(watched, {watched_shard("a"), plain_shard("b")}),
-                                       changing(stored, {plain_shard("a"), watched_shard("b")})}) {
-    const std::string why = objection_to(stored, next, earlier_router());
-    CHECK(why.starts_with("router 0ld (old:6380) reaches no shard, or is of an earlier release"));
-    CHECK(why.find("sentinels") != std::string::npos);
-    CHECK(objection_to(stored, next, present_router()).empty());
-    CHECK(objection_to(stored, next, {.follows = abilities_of_probing_releases()}).empty());
-    CHECK(!objection_to(stored, next, {.follows = Abilities{"later"}}).empty());
-  }
+  const topology::Record next = changing(stored, {plain_shard("a"), watched_shard("b")});
+  const std::string why = refusal(stored, next, earlier_router());
+  CHECK(why.starts_with("router 0ld (old:6380) reaches no shard, or is of an earlier release"));
+  CHECK(why.find("sentinels") != std::string::npos);
+  CHECK(refusal(stored, next, present_router()).empty());
+  CHECK(refusal(stored, next, {.follows = abilities_of_probing_releases()}).empty());
+  CHECK(!refusal(stored, next, {.follows = Abilities{"later"}}).empty());
 }
 
-TEST_CASE("other sentinels, or none, need the same ability, but another order of them does not") {
+TEST_CASE("a present shard's sentinels can always change, with a warning of a router that cannot follow") {
   config::Shard shard = watched_shard("a");
   shard.sentinels.push_back(net::Address::parse("t:26379"));
-  const topology::Record stored = stable_with({shard});
-  CHECK(!objection_to(stored, stable_with({watched_shard("a", "u:26379")}), earlier_router()).empty());
-  CHECK(!objection_to(stored, stable_with({plain_shard("a")}), earlier_router()).empty());
+  const topology::Record watched = stable_with({shard});
+  for (const topology::Record& other :
+       {stable_with({watched_shard("a", "u:26379")}), stable_with({plain_shard("a")})}) {
+    CHECK(refusal(watched, other, earlier_router()).empty());
+    CHECK(refusal(other, watched, earlier_router()).empty());
+    CHECK(warning(watched, other, earlier_router()).find("miss a failover") != std::string::npos);
+    CHECK(warning(other, watched, earlier_router()).find("miss a failover") != std::string::npos);
+    CHECK(warning(other, watched, present_router()).empty());
+  }
   std::swap(shard.sentinels[0], shard.sentinels[1]);
-  CHECK(objection_to(stored, stable_with({shard}), earlier_router()).empty());
+  CHECK(warning(watched, stable_with({shard}), earlier_router()).empty());
 }
 
-TEST_CASE("a shard with a password of its own is not added while a router cannot sign in to it") {
+TEST_CASE("a shard with another login than the present ones is not added while a router has one login for all") {
   const topology::Record stored = stable_with({plain_shard("a")});
   const topology::Record next = changing(stored, {plain_shard("a"), plain_shard("b")});
   config::Backend backend{.password = "common"};
+  CHECK(refusal(stored, next, earlier_router(), backend).empty());
   backend.logins["a"].password = "of a";
-  backend.logins["b"].password = "common";
-  CHECK(objection_to(stored, next, earlier_router(), backend).empty());
-  backend.logins["b"].password = "of b";
-  CHECK(objection_to(stored, next, earlier_router(), backend).find("password of its own") != std::string::npos);
-  CHECK(objection_to(stored, next, present_router(), backend).empty());
-  CHECK(objection_to(stored, next, {.follows = abilities_of_probing_releases()}, backend).empty());
+  CHECK(refusal(stored, next, earlier_router(), backend).find("password of its own") != std::string::npos);
+  CHECK(refusal(stored, next, present_router(), backend).empty());
+  CHECK(refusal(stored, next, {.follows = abilities_of_probing_releases()}, backend).empty());
+  backend.logins["b"].password = "of a";
+  CHECK(refusal(stored, next, earlier_router(), backend).empty());
 }
 
 TEST_CASE("the changes that every release follows need no ability") {
@@ -82,8 +88,8 @@ TEST_CASE("the changes that every release follows need no ability") {
   for (const topology::Record& next :
        {changing(stored, {watched_shard("a"), plain_shard("b"), plain_shard("c")}),
         changing(stored, {watched_shard("a")}), changing(stored, {heavier, plain_shard("b")})}) {
-    CHECK(needed_abilities({stored, next, config::Backend()}).empty());
-    CHECK(objection_to(stored, next, earlier_router()).empty());
+    CHECK(refusal(stored, next, earlier_router()).empty());
+    CHECK(warning(stored, next, earlier_router()).empty());
   }
 }
 

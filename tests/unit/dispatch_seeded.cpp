@@ -3,6 +3,7 @@
 #include <doctest/doctest.h>
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <deque>
 #include <random>
 #include <set>
@@ -32,15 +33,23 @@ class Storm : sim::Router {
     check_replies();
     for (const User& user : users_) CHECK(user.expected.empty());
     check_nothing_ran_twice();
+    for (size_t shard = 0; shard < ring.size(); ++shard) {
+      ring[shard].data()[key(shard)] = "recovered";
+      CHECK(connect().ask("GET " + key(shard)) == "recovered");
+    }
   }
 
-  size_t answered = 0;
+  size_t answered = 0;  ///< by a shard
   size_t failed = 0;
 
  private:
+  struct Expected {
+    std::string reply;
+    std::vector<std::string> keys;  ///< only their shards may fail the command
+  };
   struct User {
     sim::Client client;
-    std::deque<std::string> expected = {};
+    std::deque<Expected> expected = {};
   };
 
   size_t pick(size_t count) { return random_() % count; }
@@ -55,26 +64,26 @@ class Storm : sim::Router {
   void send(User& user) {
     const std::string one = stored_key();
     const std::string two = stored_key();
-    const auto add = [&user](const std::string& command, std::string reply) {
+    const auto add = [&user](const std::string& command, std::string reply, std::vector<std::string> keys = {}) {
       user.client.send(command);
-      user.expected.push_back(std::move(reply));
+      user.expected.push_back({std::move(reply), std::move(keys)});
     };
     switch (pick(6)) {
       case 0:
-        return add("GET " + one, one);
+        return add("GET " + one, one, {one});
       case 1:
-        return add(fmt::format("MGET {} {}", one, two), fmt::format("[{}, {}]", one, two));
+        return add(fmt::format("MGET {} {}", one, two), fmt::format("[{}, {}]", one, two), {one, two});
       case 2:
-        return add(fmt::format("INCRBY n{} {}", one, keys_), std::to_string(keys_));
+        return add(fmt::format("INCRBY n{} {}", one, keys_), std::to_string(keys_), {fmt::format("n{}", one)});
       case 3:
         return add("ECHO " + one, one);
       case 4:
         add("SELECT 0", "OK");
-        return add("GET " + one, one);
+        return add("GET " + one, one, {one});
       default:
         add("MULTI", "OK");
         add("GET " + one, "QUEUED");
-        return add("EXEC", fmt::format("[{}]", one));
+        return add("EXEC", fmt::format("[{}]", one), {one});
     }
   }
 
@@ -94,15 +103,21 @@ class Storm : sim::Router {
   void calm() {
     for (size_t shard = 0; shard < ring.size(); ++shard) ring[shard].release();
     world.advance(10'000);
+    // Only a probe finds that a silent shard is back, and none runs here.
+    for (const shard::Pool* pool : features.pools.all()) pool->shard().report({});
   }
 
   void check_replies() {
     for (User& user : users_) {
       for (const std::string& reply : user.client.take_replies()) {
         REQUIRE(!user.expected.empty());
-        const bool has_failed = reply.starts_with("-ERR shard ") && user.expected.front() != "QUEUED";
-        if (!has_failed) REQUIRE(reply == user.expected.front());
-        ++(has_failed ? failed : answered);
+        const Expected& expected = user.expected.front();
+        const bool has_failed = std::ranges::any_of(expected.keys, [&](const std::string& name) {
+          const topology::Topology& topology = features.pools.topology();
+          return reply.starts_with(fmt::format("-ERR shard {} ", topology.shards()[topology.owner(name)].name));
+        });
+        if (!has_failed) REQUIRE(reply == expected.reply);
+        if (!expected.keys.empty()) ++(has_failed ? failed : answered);
         user.expected.pop_front();
       }
     }
@@ -129,6 +144,7 @@ TEST_CASE("dispatch: each command gets its own reply or a shard's failure, once,
     CAPTURE(seed);
     Storm storm(seed);
     storm.run();
+    CHECK(storm.answered > 0);
     answered += storm.answered;
     failed += storm.failed;
   }

@@ -1,5 +1,7 @@
 #include <doctest/doctest.h>
+
 #include <fmt/core.h>
+#include <set>
 
 #include "command/table.h"
 #include "dispatch/handlers.h"
@@ -40,6 +42,10 @@ TEST_CASE("table: every row has the handler that its flags call for") {
     if (runs_in_router(spec) && !spec.has(flag::no_multi | flag::unqueued)) CHECK((handler.flow != nullptr));
     // The executor has nothing to do for a command that is the router's.
     if (runs_in_router(spec)) CHECK((handler.start != handler_of(command::table().front()).start));
+    // Inside MULTI, a command that is not the router's goes to a shard as it is, whatever its handler.
+    if (runs_in_router(spec)) CHECK(!spec.has_keys());
+    if (handler.flow != nullptr && !spec.has(flag::no_multi | flag::unqueued) && !spec.has(flag::local))
+      CHECK(std::set<std::string_view>{"publish", "spublish", "script|load"}.contains(spec.name));
     const bool is_merged = spec.route == command::Route::split || spec.route == command::Route::broadcast;
     if (is_merged) CHECK(spec.merge != command::Merge::none);
     CHECK(spec.categories != 0);

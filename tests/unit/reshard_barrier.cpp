@@ -48,7 +48,6 @@ TEST_CASE_FIXTURE(Removing, "barrier: it waits for a request to a source, and pa
   prepare();
   world.advance(500);
   CHECK(!has_passed);
-  CHECK(!world.turn());
 
   b.release();
   world.settle();
@@ -82,6 +81,32 @@ TEST_CASE_FIXTURE(Removing, "barrier: it waits for a transaction, which may touc
   b.release();
   world.settle();
   CHECK(has_passed);
+}
+
+TEST_CASE_FIXTURE(Removing, "barrier: it does not wait for a transaction that began after it") {
+  b.hold();
+  client.ask("SET " + moves + " new");
+  prepare();
+  a.hold();
+  CHECK(connect().ask("MULTI; SET " + stays + " new; EXEC") == "OK | QUEUED");
+  CHECK(!has_passed);
+  b.release();
+  world.settle();
+  CHECK(has_passed);
+}
+
+TEST_CASE_FIXTURE(Removing, "barrier: it notices a command that blocks while it waits for it") {
+  b.answer("XREVRANGE", "*0\r\n");
+  b.answer("XREAD", "");
+  b.answer("CLIENT UNBLOCK", "-NOPERM no\r\n");
+  b.hold();
+  client.ask("XREAD BLOCK 0 STREAMS " + moves + " $");
+  prepare();
+  CHECK(!has_passed);
+  b.release();
+  world.advance(5);
+  CHECK(has_passed);
+  CHECK(client.replies().find("did not end a blocked command") != std::string::npos);
 }
 
 TEST_CASE_FIXTURE(Removing, "barrier: a request that times out no longer holds it up") {

@@ -11,7 +11,7 @@ Ring::Ring(World& world, size_t shards)
                .connection_name = "treering:test:1",
                .ring_key = "test",
                .descriptors = std::make_shared<shard::Descriptors>(clients),
-               .backend = std::make_shared<Guarded<config::Backend>>()},
+               .backend = backend},
       world_(world) {
   for (size_t i = 0; i < shards; ++i)
     servers_.emplace_back(world, net::Address{"10.0.0." + std::to_string(i + 1), 6379});
@@ -35,10 +35,10 @@ void Ring::use_tls() {
   for (const Redis& server : servers_) hosts.push_back(server.address().host);
   const TlsPair contexts = make_tls_pair(hosts);
   for (Redis& server : servers_) server.use_tls(contexts.server);
-  config::Backend backend = settings.backend->get();
-  backend.tls = true;
-  backend.tls_context = contexts.client;
-  settings.backend = std::make_shared<Guarded<config::Backend>>(std::move(backend));
+  config::Backend secure = backend->get();
+  secure.tls = true;
+  secure.tls_context = contexts.client;
+  backend->set(std::move(secure));
 }
 
 std::shared_ptr<const topology::Topology> topology_of(topology::Record record) {

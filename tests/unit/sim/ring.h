@@ -27,7 +27,8 @@ class Ring {
   void use_tls();
 
   std::atomic<size_t> clients = 0;  ///< as `settings.descriptors` counts them
-  shard::Settings settings;         ///< with a timeout of one second
+  const std::shared_ptr<Guarded<config::Backend>> backend = std::make_shared<Guarded<config::Backend>>();
+  shard::Settings settings;  ///< with a timeout of one second
 
  private:
   World& world_;
