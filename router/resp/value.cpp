@@ -7,10 +7,10 @@ namespace treering::resp {
 namespace {
 
 std::string_view field(std::string_view text, std::string_view name, char equals, std::string_view separators) {
-  for (const std::string_view item : split(text, separators)) {
-    if (item.size() > name.size() && item.starts_with(name) && item[name.size()] == equals) {
-      return item.substr(name.size() + 1);
-    }
+  for (size_t at = text.find(name); at != std::string_view::npos; at = text.find(name, at + 1)) {
+    const std::string_view rest = text.substr(at + name.size());
+    const bool starts_item = at == 0 || separators.find(text[at - 1]) != std::string_view::npos;
+    if (starts_item && rest.starts_with(equals)) return rest.substr(1, rest.find_first_of(separators) - 1);
   }
   return {};
 }

@@ -64,6 +64,8 @@ TEST_CASE("value: asking for the wrong shape gives nothing") {
 TEST_CASE("value: a field of INFO or CLIENT INFO is found by its whole name") {
   CHECK(info_field("# Server\r\nrun_id_2:x\r\nrun_id:a:b\r\n", "run_id") == "a:b");
   CHECK(info_field("run_id:a\r\n", "id").empty());
+  CHECK(info_field("os:role:x\r\nrole:\r\nlast:1", "role").empty());
+  CHECK(info_field("role:\r\nlast:1", "last") == "1");
   CHECK(client_field("id=7 laddr=[::1]:1 addr=[::1]:2 db=0\n", "addr") == "[::1]:2");
   CHECK(client_field("id=7 db=0\n", "db") == "0");
 }
