@@ -33,7 +33,8 @@ Call* newest_open_call(Session& session) {
 
 }  // namespace
 
-inline Outcome Dispatcher::run_stages(Session& session, const resp::Command& command) {
+// Every request passes the stages, so they are forced into one function.
+[[gnu::always_inline]] inline Outcome Dispatcher::run_stages(Session& session, const resp::Command& command) {
   const auto [spec, otherwise] = identify(session, command);
   if (spec == nullptr) return otherwise;
 
@@ -145,7 +146,7 @@ std::string Dispatcher::objection(const Request& request) const {
   return session.is(Condition::in_transaction) ? features_.transactions.objection(request) : std::string();
 }
 
-inline bool Dispatcher::admit(Request& request) {
+[[gnu::always_inline]] inline bool Dispatcher::admit(Request& request) {
   const command::Spec& spec = request.spec;
   if (spec.has(flag::runs_queue)) features_.transactions.describe(request);
   if (is_backed_up(request) || !features_.gate.admits(request) || hot::Spreader::holds_back(request)) return false;
@@ -153,7 +154,7 @@ inline bool Dispatcher::admit(Request& request) {
   return !spec.has(flag::uses_functions) || features_.scripts.admits(request);
 }
 
-inline Outcome Dispatcher::execute(const Request& request) {
+[[gnu::always_inline]] inline Outcome Dispatcher::execute(const Request& request) {
   if (request.spec.writes()) features_.replica_wait.note_write(request);
   const Outcome outcome =
       features_.spreader ? run_among_hot_keys(request) : handler_of(request.spec).start(features_, request);
@@ -162,7 +163,7 @@ inline Outcome Dispatcher::execute(const Request& request) {
   return outcome;
 }
 
-inline Outcome Dispatcher::run_among_hot_keys(const Request& request) {
+[[gnu::always_inline]] inline Outcome Dispatcher::run_among_hot_keys(const Request& request) {
   hot::Spreader& spreader = *features_.spreader;
   if (hot::Spreader::can_spread(request) && spreader.read(request)) return Outcome::taken;
   const Handler& handler = handler_of(request.spec);
@@ -202,7 +203,7 @@ void Dispatcher::on_delivery(const Session& session, Call& call) {
   features_.slowlog.note(session, call.trace, took);
 }
 
-void Dispatcher::on_connect(Session& session) {
+void Dispatcher::on_connect(Session& session) const {
   features_.connection.begin(session);
 }
 
@@ -211,7 +212,7 @@ void Dispatcher::on_garbage(Session& session, std::string_view error) {
   answer(session, nullptr, {}, error, Fate::unknown);
 }
 
-void Dispatcher::on_input_end(const Session& session) {
+void Dispatcher::on_input_end(const Session& session) const {
   features_.blocked.abandon(session);
 }
 

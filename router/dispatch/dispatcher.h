@@ -30,11 +30,11 @@ class Dispatcher {
   void on_delivery(const Session& session, Call& call);
 
   // A client's life, in order.
-  void on_connect(Session& session);
+  void on_connect(Session& session) const;
   /// For input that is no command.
   void on_garbage(Session& session, std::string_view error);
   /// It has gone, or will send no more.
-  void on_input_end(const Session& session);
+  void on_input_end(const Session& session) const;
   /// It is closed, and none of its commands is starting: frees what it has queued.
   void on_close(Session& session);
   /// It is closed, and no flow is using what it holds.
