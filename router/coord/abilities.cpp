@@ -30,13 +30,20 @@ bool adds_shard_with_own_login(const Transition& transition) {
   });
 }
 
-bool alters_sentinels(const Transition& transition) {
-  const std::vector<config::Shard>& stored = transition.stored.shards;
-  return std::ranges::any_of(transition.next.shards, [&stored](const config::Shard& shard) {
+bool has_other_sentinels(const std::vector<config::Shard>& next, const std::vector<config::Shard>& stored) {
+  return std::ranges::any_of(next, [&stored](const config::Shard& shard) {
     const auto before = std::ranges::find(stored, shard.name, &config::Shard::name);
     return before != stored.end() &&
            (before->primary != shard.primary || !std::ranges::is_permutation(before->sentinels, shard.sentinels));
   });
+}
+
+/// A shard that is being added counts too: a router that takes the change over may have sentinels for it.
+bool alters_sentinels(const Transition& transition) {
+  const topology::Record& stored = transition.stored;
+  const topology::Record& next = transition.next;
+  return has_other_sentinels(next.shards, stored.shards) ||
+         (stored.change && has_other_sentinels(next.change ? next.change->target : next.shards, stored.change->target));
 }
 
 constexpr auto all_abilities = std::to_array<Ability>({

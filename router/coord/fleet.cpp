@@ -269,6 +269,7 @@ Task<> Fleet::check_all_can_follow(topology::Record next) {
 }
 
 Detached Fleet::warn_of_those_behind(std::vector<Ability> needed) {
+  if (needed.empty()) co_return;
   const Running::Guard guard = running_.enter();
   try {
     Objections objections = co_await find_objections(std::move(needed));
@@ -293,9 +294,9 @@ Task<Fleet::Objections> Fleet::find_objections(std::vector<Ability> needed) {
 
 /// All releases write the same entry, so only their connections to the shards tell them apart.
 Task<> Fleet::infer_abilities(std::vector<Member>& members) {
-  // One look can miss a probe that is connecting again. It is back to its round within half a second.
-  constexpr int looks = 2;
-  constexpr net::Time between{600};
+  // One look can miss a probe that is connecting again, or has read the shard's record. It has two rounds a second.
+  constexpr int looks = 5;
+  constexpr net::Time between{300};
   const auto is_known = [](const Member& member) { return member.follows.has_value(); };
   for (Member& member : members) {
     if (member.id == self_.id) member.follows = self_.follows;
@@ -322,11 +323,12 @@ Task<> Fleet::save(topology::Record record, bool as_driver) {
     written = co_await write(conditions, change);
   } catch (const etcd::Failure& failure) {
     if (failure.kind != etcd::Failure::Kind::unknown) throw;
+    warn_of_those_behind(needed);
     throw std::runtime_error(
         fmt::format("{}. It may have been stored all the same; see treering-admin status", failure.what()));
   }
   if (!written) throw Superseded();
-  if (!needed.empty()) warn_of_those_behind(std::move(needed));
+  warn_of_those_behind(std::move(needed));
 }
 
 Task<bool> Fleet::take_lead() {

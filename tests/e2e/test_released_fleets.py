@@ -17,9 +17,9 @@ def join_old_router(etcd, shard):
     entry = records[key]["value"]
     entry |= {"epoch": ring["epoch"], "change": 0, "moved": 0, "conflicts": 0}
     # Its connections: one for its clients' commands, and one for copies of hot keys.
-    for db, last in ((0, ("SREM", "k", "m")), (15, ("EXISTS", "copy"))):
+    for db, last, reply in ((0, ("SREM", "k", "m"), 0), (15, ("HMGET", "copy", "f"), [None])):
         naming = ("CLIENT", "SETNAME", f"treering:fleet-{ring['ring_id']}:{entry['id']}")
-        assert shard.client().pipeline([naming, ("SELECT", db), last]) == ["OK", "OK", 0]
+        assert shard.client().pipeline([naming, ("SELECT", db), last]) == ["OK", "OK", reply]
     return entry["address"], stored.put_in_etcd(etcd, {key: records[key]})
 
 

@@ -68,6 +68,16 @@ TEST_CASE("a present shard's sentinels can always change, with a warning of a ro
   CHECK(warning(watched, stable_with({shard}), earlier_router()).empty());
 }
 
+TEST_CASE("sentinels that a shard gets while it is being added are warned of too") {
+  const topology::Record before = stable_with({plain_shard("a")});
+  const topology::Record adding = changing(before, {plain_shard("a"), plain_shard("b")});
+  const std::vector<config::Shard> watched{plain_shard("a"), watched_shard("b")};
+  CHECK(!warning(adding, changing(before, watched), earlier_router()).empty());
+  CHECK(!warning(adding, stable_with(watched), earlier_router()).empty());
+  CHECK(warning(changing(before, watched), stable_with(watched), earlier_router()).empty());
+  CHECK(warning(adding, before, earlier_router()).empty());
+}
+
 TEST_CASE("a shard with another login than the present ones is not added while a router has one login for all") {
   const topology::Record stored = stable_with({plain_shard("a")});
   const topology::Record next = changing(stored, {plain_shard("a"), plain_shard("b")});

@@ -39,11 +39,8 @@ TEST_CASE_FIXTURE(Sighting, "sightings: a probe is seen on one shard, also if th
 TEST_CASE_FIXTURE(Sighting, "sightings: a client's command or a copy is not taken for a probe") {
   CHECK(!is_seen(client("r", 0, "srem"), client("r", 0, "srem")));
   CHECK(!is_seen(client("r", 15, "get"), client("r", 15, "restore")));
-  CHECK(!is_seen(client("r", 15, "hmget") + client("r", 15, "hmget"), client("r", 0, "hmget")));
-}
-
-TEST_CASE_FIXTURE(Sighting, "sightings: probes that have just read every shard's record are seen") {
-  CHECK(is_seen(client("r", 15, "hmget"), client("r", 15, "type")));
+  CHECK(!is_seen(client("r", 15, "hmget"), client("r", 15, "hmget")));
+  CHECK(!is_seen(client("r", 15, "type"), client("r", 15, "select")));
 }
 
 }  // namespace
