@@ -200,6 +200,11 @@ std::string wrong_arity(std::string_view name) {
   return resp::error(fmt::format("ERR wrong number of arguments for '{}' command", name));
 }
 
+std::string wrong_subcommand_syntax(const resp::Command& command) {
+  return resp::error(fmt::format("ERR unknown subcommand or wrong number of arguments for '{}'. Try {} HELP.",
+                                 command[1], upper(command[0])));
+}
+
 std::string title_of(const Spec& spec) {
   std::string title = upper(spec.name);
   std::replace(title.begin(), title.end(), '|', ' ');

@@ -17,6 +17,9 @@ const Spec* find(const resp::Command& command);
 std::string unknown_command(const resp::Command& command);
 std::string unknown_subcommand(const resp::Command& command);
 std::string wrong_arity(std::string_view name);
+/// For more words than a subcommand takes, where its arity has no upper bound.
+std::string wrong_subcommand_syntax(const resp::Command& command);
+constexpr std::string_view no_such_database = "-ERR DB index is out of range\r\n";
 
 /// As people write it: "CLIENT KILL".
 std::string title_of(const Spec& spec);

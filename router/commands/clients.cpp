@@ -6,6 +6,7 @@
 #include <set>
 
 #include "base/text.h"
+#include "command/table.h"
 #include "net/socket.h"
 
 namespace treering::commands {
@@ -180,10 +181,7 @@ Task<int64_t> Clients::unblock_here(uint64_t id, std::string_view reason) {
 
 Task<std::string> Clients::unblock(const Request& request) {
   const resp::Command& command = request.command;
-  if (command.size() > 4) {
-    co_return resp::error(
-        fmt::format("ERR unknown subcommand or wrong number of arguments for '{}'. Try CLIENT HELP.", command[1]));
-  }
+  if (command.size() > 4) co_return command::wrong_subcommand_syntax(command);
   const std::string_view reason = command.size() == 4 ? command[3] : "TIMEOUT";
   if (!same_word(reason, "timeout") && !same_word(reason, "error")) {
     co_return resp::error("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR");

@@ -1,6 +1,7 @@
 #include "exec/databases.h"
 
 #include "base/text.h"
+#include "command/table.h"
 
 namespace treering::exec {
 
@@ -10,7 +11,7 @@ Task<shard::Answer> Databases::check_select(const Request& request) {
   };
   const std::optional<int64_t> db = parse_integer(request.command[1]);
   if (!db) co_return known(resp::not_an_integer);
-  if (*db == request.reserved_db()) co_return known(resp::error("ERR DB index is out of range"));
+  if (*db == request.reserved_db()) co_return known(command::no_such_database);
   if (*db >= 0 && *db <= highest_) co_return known(resp::ok);
   // Only a shard knows how many databases there are. The connection that asks is not used again.
   std::vector<shard::Pool*> tried;

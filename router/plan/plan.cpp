@@ -6,6 +6,7 @@
 
 #include "base/text.h"
 #include "command/keys.h"
+#include "command/table.h"
 #include "resp/writer.h"
 #include "topology/topology.h"
 
@@ -82,7 +83,7 @@ std::string objection_to(const Plan& plan, const resp::Command& command) {
     case Where::cross_shard:
       return std::string(cross_shard_error());
     case Where::reserved_db:
-      return resp::error("ERR DB index is out of range");
+      return std::string(command::no_such_database);
     case Where::loose_pattern:
       return resp::error(
           fmt::format("CROSSSLOT SORT pattern \"{}\" can name keys on other shards; start it with the hash tag or "

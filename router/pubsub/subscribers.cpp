@@ -1,10 +1,9 @@
 #include "pubsub/subscribers.h"
 
-#include <fmt/core.h>
-
 #include <algorithm>
 
 #include "base/glob.h"
+#include "command/table.h"
 #include "pubsub/circuit.h"
 
 namespace treering::pubsub {
@@ -85,10 +84,7 @@ Task<std::string> Subscribers::unsubscribe(const Request& request, Topic kind) {
 
 std::string Subscribers::channels(const Request& request, Topic kind) const {
   const resp::Command& command = request.command;
-  if (command.size() > 3) {
-    return resp::error(
-        fmt::format("ERR unknown subcommand or wrong number of arguments for '{}'. Try PUBSUB HELP.", command[1]));
-  }
+  if (command.size() > 3) return command::wrong_subcommand_syntax(command);
   std::vector<std::string> names = audience_.names(kind);
   if (command.size() == 3)
     std::erase_if(names, [&](const std::string& name) { return !glob_matches(command[2], name); });

@@ -27,7 +27,7 @@ std::string first_error_or_reply(shard::Batch& batch) {
 }  // namespace
 
 bool Scripts::admits(const Request& request) {
-  if (!request.spec.has(flag::uses_functions) || cache_.libraries()) return true;
+  if (cache_.libraries()) return true;
   prepare(request, std::bind_front(&Scripts::learn_libraries, this));
   return false;
 }

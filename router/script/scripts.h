@@ -12,7 +12,7 @@ class Scripts {
  public:
   Scripts(ScriptCache& cache, exec::Executor& executor) : cache_(cache), executor_(executor) {}
 
-  /// Whether the command may go now. If not, it is offered again when the router has read the shards' functions.
+  /// Whether a command that uses functions may go now. If not, it is offered again once the shards' have been read.
   bool admits(const Request& request);
   /// Sends the script or the functions that a command will need, unless this connection has had them.
   void load_ahead(const Request& request, shard::Lane& lane);

@@ -35,16 +35,18 @@ Task<> ReservedDb::tend(Lane& lane, std::string_view info, bool rereads, bool ta
     run_id_ = lane.identity().run_id;
   }
   if (!lane.has_reserved_db()) co_return shard.set_warning(Concern::reserved_db, lacks_reserved_db(reserved));
-  const Databases all = resp::databases_in(info, UINT32_MAX);
-  const auto own = std::ranges::find(all, reserved, &Databases::value_type::first);
-  const uint64_t keys = own == all.end() ? 0 : own->second;
+  Databases others = resp::databases_in(info, UINT32_MAX);
+  uint64_t keys = 0;
+  if (const auto own = std::ranges::find(others, reserved, &Databases::value_type::first); own != others.end()) {
+    keys = own->second;
+    others.erase(own);
+  }
 
   const std::string state = fmt::format("{} {}", keys, resp::info_field(info, "master_replid"));
   if (std::exchange(read_at_, state) != state || rereads || info.empty() || !recorded_)
     co_await read_record(lane, info.empty() ? 1 : keys);
   if (const Health health = check_record(recorded_.value_or(""), settings, shard); health.fault != Fault::none)
     co_return shard.report(health);
-  const Databases others = resp::databases_in(info, reserved);
   bool is_elsewhere = false;
   if (lane.is_ready()) is_elsewhere = co_await find_records_elsewhere(lane, others);
   if (lane.is_ready()) co_await find_users_key(lane, keys);
