@@ -34,8 +34,11 @@ struct Listen {
   std::string origin;  ///< where it was set, for a message that it cannot be used: "treering.toml:3", "--listen"
 };
 
-/// What to do with a transaction whose keys are on several shards.
-enum class CrossShard { refuse, split };
+/// What to do with a command or a transaction that must be atomic, and whose keys are on several shards.
+enum class CrossShard { atomic, refuse, split };
+
+/// What to do when a script touches a key that it has not declared, and that belongs on another shard.
+enum class UndeclaredKeys { refuse, allow };
 
 /// What clients may ask of the router.
 struct Limits {
@@ -110,7 +113,8 @@ struct Config {
   std::string state_dir;
   unsigned reserved_db = 15;
   unsigned default_db = 0;
-  CrossShard cross_shard = CrossShard::refuse;
+  CrossShard cross_shard = CrossShard::atomic;
+  UndeclaredKeys undeclared_keys = UndeclaredKeys::refuse;
   log::Level log_level = log::Level::info;
   std::string password;
   std::string admin_password;

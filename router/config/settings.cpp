@@ -25,7 +25,8 @@ constexpr double min_weight = 0.001;
 
 // In the order of the enum.
 constexpr auto levels = std::to_array<std::string_view>({"debug", "info", "warn", "error", "off"});
-constexpr auto cross_shards = std::to_array<std::string_view>({"refuse", "split"});
+constexpr auto cross_shards = std::to_array<std::string_view>({"atomic", "refuse", "split"});
+constexpr auto undeclared_keys = std::to_array<std::string_view>({"refuse", "allow"});
 
 template <typename Enum>
 void read_enum(const Value& value, std::span<const std::string_view> words, Enum& out) {
@@ -163,6 +164,9 @@ constexpr auto config_table = std::to_array<Setting<Config>>({
     {.name = "cross_shard",
      .read = [](const Value& v, Config& c) { read_enum(v, cross_shards, c.cross_shard); },
      .print = [](const Config& c) { return print_enum(cross_shards, c.cross_shard); }},
+    {.name = "undeclared_keys",
+     .read = [](const Value& v, Config& c) { read_enum(v, undeclared_keys, c.undeclared_keys); },
+     .print = [](const Config& c) { return print_enum(undeclared_keys, c.undeclared_keys); }},
     {.name = "log_level",
      .read = [](const Value& v, Config& c) { read_enum(v, levels, c.log_level); },
      .print = [](const Config& c) { return print_enum(levels, c.log_level); },

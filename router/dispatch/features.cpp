@@ -24,7 +24,9 @@ Features::Features(Shared& router, net::Loop& own_loop, const shard::Settings& s
       gate(pools, sessions, config.timeout),
       executor(sessions, config.limits),
       blocked(sessions),
-      blocking(blocked, executor, std::bind_front(&reshard::Gate::await_keys, &gate)),
+      blocking(blocked, executor,
+               {config.cross_shard, std::bind_front(&reshard::Gate::await_keys, &gate),
+                [](const Request&) -> Task<std::string> { co_return std::string(cross_shard_error()); }}),
       replica_wait(sessions, blocked),
       spreader(config.hot.enabled
                    ? std::make_unique<hot::Spreader>(config, loop, pools, *shared.versions, sessions, executor)
@@ -32,7 +34,7 @@ Features::Features(Shared& router, net::Loop& own_loop, const shard::Settings& s
       stats(shared.stats, loop),
       slowlog(shared.slowlog, config.slowlog_threshold),
       monitors(shared.monitors, loop, broadcaster),
-      scripts(shared.scripts, executor),
+      scripts(shared.scripts, executor, config),
       hub(shared.hubs, loop, pools, shared.audience, broadcaster),
       publisher(shared.audience, hub, sessions),
       subscribers(shared.audience, hub, sessions),

@@ -49,6 +49,7 @@ class Blocked {
 
   shard::Lane& borrow(shard::Pool& pool);
   const Request& request() const { return request_; }
+  std::span<const shard::Borrowed> lanes() const { return lanes_; }
 
   /// Has the shards end the command, so that an item which arrives at the same moment is delivered, not lost. That does
   /// nothing while the command is still on its way there. `reason` is that of CLIENT UNBLOCK.
@@ -56,6 +57,8 @@ class Blocked {
   void close(std::string_view why);
   /// Marks the unblocking as a client's, so that it is not taken for that of a change of the ring.
   bool unblocked_by_client = false;
+  /// The shards have confirmed that the command has arrived, and waits there.
+  bool is_parked = false;
 
   /// Whether a change of the ring has ended the command, which must then be sent again.
   bool was_interrupted(const shard::Answer& answer) const;

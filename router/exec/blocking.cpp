@@ -58,8 +58,7 @@ Task<std::string> Blocking::block_and_follow(const Request& request) {
     if (request.session.has_input_ended()) co_return clients_.give_up(request.session);
     const Attempt reply = co_await attempt(request, words);
     if (reply.has_value()) co_return *reply;
-    error = co_await await_keys_(request);
-    request.call->set_reach({true, nullptr});
+    error = co_await services_.readmit(request);
     timeout.shorten(words);
   }
   co_return error;

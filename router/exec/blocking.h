@@ -12,9 +12,18 @@ namespace treering::exec {
 /// A change of the ring unblocks such a command on its shard. It then follows its keys, with the time that it has left.
 class Blocking {
  public:
-  /// `await_keys` returns nothing when a command's keys are where the ring says, or else the command's error.
-  Blocking(BlockedClients& clients, Executor& executor, Flow await_keys)
-      : clients_(clients), executor_(executor), await_keys_(std::move(await_keys)) {}
+  struct Services {
+    const config::CrossShard& cross_shard;  ///< the setting
+    /// For a flow that has waited, before it touches its keys again. Returns nothing when they are where the ring says
+    /// and no transaction has them, or else the command's error. From then until `set_reach({})`, ring changes and
+    /// transactions on those keys wait for the call.
+    Flow readmit;
+    /// The reply to a command that does not block, and whose plan is `cross_shard`. It admits the command itself, and
+    /// leaves the call with no reach.
+    Flow run_atomically;
+  };
+  Blocking(BlockedClients& clients, Executor& executor, Services services)
+      : clients_(clients), executor_(executor), services_(std::move(services)) {}
 
   Outcome start(const Request& request);
 
@@ -29,7 +38,7 @@ class Blocking {
 
   BlockedClients& clients_;
   Executor& executor_;
-  const Flow await_keys_;
+  const Services services_;
 };
 
 }  // namespace treering::exec

@@ -38,6 +38,19 @@ void Scripts::load_ahead(const Request& request, shard::Lane& lane) {
   cache_.remember(request.spec.has(flag::runs_script) ? request.command[1] : request.command.words.back());
 }
 
+bool Scripts::may_reach_further(const command::Spec&, const resp::Command&) const {
+  return true;
+}
+
+std::vector<std::string> Scripts::frames_for(const Request& request, Use, shard::Lane& lane) {
+  load_ahead(request, lane);
+  return {std::string(request.command.frame)};
+}
+
+Scripts::Result Scripts::result_of(const Request&, Use, std::span<const resp::Value> replies) {
+  return {std::string(replies.front().frame())};
+}
+
 void Scripts::load_libraries(shard::Lane& lane) const {
   if (cache_.removals == 0) send_once(cache_.libraries(), lane);
 }

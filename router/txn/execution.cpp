@@ -12,6 +12,8 @@ namespace {
 using Where = Plan::Where;
 using exec::Fanout;
 
+constexpr script::Scripts::Use at_once = script::Scripts::Use::at_once;
+
 /// A queued command, and where it will run.
 struct Step {
   const Queued* queued;
@@ -19,6 +21,7 @@ struct Step {
   Plan plan;
   shard::Mode mode;
   Fanout fanout;                  ///< empty unless it goes to several shards
+  std::vector<std::string> frames;  ///< that stand for a script
   std::vector<size_t> positions;  ///< of its replies within their shares
   std::string reply;              ///< if no shard gives it
 
@@ -176,10 +179,10 @@ class Execution {
   Share& share_of(uint32_t shard) { return shard == no_shard ? shares_.begin()->second : shares_[pools_[shard]]; }
 
   void send() {
-    for (const Step& step : steps_) {
+    for (Step& step : steps_) {
       const Request request = step.request(exec_);
       if (request.spec.route == command::Route::script && step.is_whole())
-        services_.scripts.load_ahead(request, *share_of(step.plan.shard).lane);
+        step.frames = services_.scripts.frames_for(request, at_once, *share_of(step.plan.shard).lane);
       if (request.spec.writes()) services_.replica_wait.note_write(request);
       services_.monitors.show(request);
     }
@@ -191,7 +194,8 @@ class Execution {
     for (Step& step : steps_) {
       if (step.is_whole()) {
         Share& share = share_of(step.plan.shard);
-        step.positions.push_back(share.add(step.queued->command.frame, step.mode.db));
+        if (step.frames.empty()) step.positions.push_back(share.add(step.queued->command.frame, step.mode.db));
+        for (const std::string& frame : step.frames) step.positions.push_back(share.add(frame, step.mode.db));
         if (step.queued->spec->has(flag::can_garble)) share.block->frame_with_echo();
       }
       for (const Fanout::Part& part : step.fanout.parts()) {
@@ -214,6 +218,11 @@ class Execution {
       return std::string(merged.view());
     }
     if (!step.is_whole()) return step.reply;
+    if (!step.frames.empty()) {
+      std::vector<resp::Value> replies;
+      for (const size_t at : step.positions) replies.emplace_back(share_of(step.plan.shard).reply(at));
+      return services_.scripts.result_of(request, at_once, replies).reply;
+    }
     const std::string_view reply = share_of(step.plan.shard).reply(step.positions[0]);
     return request.spec.has(flag::publishes) && !resp::Value(reply).is_error()
                ? services_.publisher.count_receivers(request)

@@ -70,7 +70,7 @@ TEST_CASE("config: a bad value is refused with what it must be") {
       {"timeout = '0s'", "f:1: timeout must be"},
       {"timeout = 'nans'", "f:1: timeout must be"},
       {"timeout = '1e30h'", "f:1: timeout must be"},
-      {"cross_shard = true", "f:1: cross_shard must be \"refuse\" or \"split\", not true\n"},
+      {"cross_shard = true", "f:1: cross_shard must be \"atomic\", \"refuse\" or \"split\", not true\n"},
       {"listen = []", "f:1: listen must be at least one address"},
       {"listen = [7379]", "f:1: listen must be text in double quotes, not 7379\n"},
       {"listen = [\n'h:1',\n'h']", "f:3: address \"h\" needs a host and a port"},

@@ -53,7 +53,7 @@ TEST_CASE("config: the defaults are the documented ones") {
   CHECK(config.threads == 1);
   CHECK(config.timeout.count() == 5000);
   CHECK(config.reserved_db == 15);
-  CHECK(config.cross_shard == CrossShard::refuse);
+  CHECK(config.cross_shard == CrossShard::atomic);
   CHECK(config.log_level == log::Level::info);
   CHECK(config.ring == ring::Rules{ring::Placement::native, ring::KeyHash::fnv1a_64, "{}", {}});
 }

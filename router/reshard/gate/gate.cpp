@@ -93,7 +93,9 @@ Task<std::string> Gate::place(const Request& request) {
 
 Task<std::string> Gate::await_keys(const Request& request) {
   std::unique_ptr<Claim> still;
-  co_return co_await await_needs(request, still);
+  std::string error = co_await await_needs(request, still);
+  request.call->set_reach({true, nullptr});
+  co_return error;
 }
 
 Task<std::string> Gate::await_needs(const Request& request, std::unique_ptr<Claim>& still) {
