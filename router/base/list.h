@@ -49,6 +49,10 @@ class List {
     ends_.next_->unlink();
     return item;
   }
+  /// `visit` must not change the list.
+  void for_each(const auto& visit) {
+    for (Link* link = ends_.next_; link != &ends_; link = link->next_) visit(static_cast<T&>(*link));
+  }
 
  private:
   Link ends_;

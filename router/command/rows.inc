@@ -23,7 +23,8 @@ COMMAND("incr",         2, keys::first, write, keeps_expiry, "write string fast"
 COMMAND("incrby",       3, keys::first, write, keeps_expiry, "write string fast", forward, planned)
 COMMAND("incrbyfloat",  3, keys::first, write, keeps_expiry, "write string fast", forward, planned)
 COMMAND("mset",        -3, keys::pairs, write, keeps_expiry, "write string slow", split(first), planned)
-COMMAND("msetnx",      -3, keys::pairs, write, keeps_expiry, "write string slow", forward, planned)
+COMMAND("msetnx",      -3, keys::pairs, write, keeps_expiry | only_if_absent,
+        "write string slow", forward, planned)
 COMMAND("psetex",       4, keys::first, write, 0, "write string slow", forward, planned)
 COMMAND("set",         -3, keys::first, write, bare_keeps_expiry, "write string slow", forward, planned)
 COMMAND("setex",        4, keys::first, write, 0, "write string slow", forward, planned)
@@ -58,12 +59,15 @@ COMMAND("pexpire",         -3, keys::first,  write, 0, "keyspace write fast", fo
 COMMAND("pexpireat",       -3, keys::first,  write, 0, "keyspace write fast", forward, planned)
 COMMAND("pexpiretime",      2, keys::first,  read,  0, "keyspace read fast", forward, planned)
 COMMAND("pttl",             2, keys::first,  read,  0, "keyspace read fast", forward, planned)
-COMMAND("rename",           3, keys::first_two, write, keeps_expiry, "keyspace write slow", forward, planned)
-COMMAND("renamenx",         3, keys::first_two, write, keeps_expiry, "keyspace write fast", forward, planned)
+COMMAND("rename",           3, keys::first_two, write, keeps_expiry | renames,
+        "keyspace write slow", forward, planned)
+COMMAND("renamenx",         3, keys::first_two, write, keeps_expiry | renames | only_if_absent,
+        "keyspace write fast", forward, planned)
 COMMAND("restore",         -4, keys::first,  write, 0, "keyspace write slow dangerous", forward, planned)
-COMMAND("sort",            -2, keys::sort,   write, stores_second,
+COMMAND("sort",            -2, keys::sort,   write, stores_second | has_patterns,
         "write set sortedset list slow dangerous", gather, planned)
-COMMAND("sort_ro",         -2, keys::sort,   read,  0, "read set sortedset list slow dangerous", gather, planned)
+COMMAND("sort_ro",         -2, keys::sort,   read,  has_patterns,
+        "read set sortedset list slow dangerous", gather, planned)
 COMMAND("touch",           -2, keys::all,    read,  0, "keyspace read fast", split(sum), planned)
 COMMAND("ttl",              2, keys::first,  read,  0, "keyspace read fast", forward, planned)
 COMMAND("type",             2, keys::first,  value, 0, "keyspace read fast", forward, planned)
@@ -91,8 +95,10 @@ COMMAND("hvals",         2, keys::first, value, lists_fields, "read hash slow", 
 COMMAND("lindex",      3, keys::first,     value, 0, "read list slow", forward, planned)
 COMMAND("linsert",     5, keys::first,     write, keeps_expiry, "write list slow", forward, planned)
 COMMAND("llen",        2, keys::first,     value, 0, "read list fast", forward, planned)
-COMMAND("lmove",       5, keys::first_two, write, keeps_expiry, "write list slow", forward, planned)
-COMMAND("lmpop",      -4, keys::counted(1), write, keeps_expiry, "write list slow", forward, planned)
+COMMAND("lmove",       5, keys::first_two, write, keeps_expiry | moves_element,
+        "write list slow", forward, planned)
+COMMAND("lmpop",      -4, keys::counted(1), write, keeps_expiry | takes_from_first,
+        "write list slow", forward, planned)
 COMMAND("lpop",       -2, keys::first,     write, keeps_expiry, "write list fast", forward, planned)
 COMMAND("lpos",       -3, keys::first,     value, 0, "read list slow", forward, planned)
 COMMAND("lpush",      -3, keys::first,     write, keeps_expiry, "write list fast", forward, planned)
@@ -102,14 +108,20 @@ COMMAND("lrem",        4, keys::first,     write, keeps_expiry, "write list slow
 COMMAND("lset",        4, keys::first,     write, keeps_expiry, "write list slow", forward, planned)
 COMMAND("ltrim",       4, keys::first,     write, keeps_expiry, "write list slow", forward, planned)
 COMMAND("rpop",       -2, keys::first,     write, keeps_expiry, "write list fast", forward, planned)
-COMMAND("rpoplpush",   3, keys::first_two, write, keeps_expiry, "write list slow", forward, planned)
+COMMAND("rpoplpush",   3, keys::first_two, write, keeps_expiry | moves_element,
+        "write list slow", forward, planned)
 COMMAND("rpush",      -3, keys::first,     write, keeps_expiry, "write list fast", forward, planned)
 COMMAND("rpushx",     -3, keys::first,     write, keeps_expiry, "write list fast", forward, planned)
-COMMAND("blmove",      6, keys::first_two, write, 0, "write list slow blocking", blocking, blocks)
-COMMAND("blmpop",     -5, keys::counted(2), write, 0, "write list slow blocking", blocking, blocks)
-COMMAND("blpop",      -3, keys::all_but_last, write, 0, "write list slow blocking", blocking, blocks)
-COMMAND("brpop",      -3, keys::all_but_last, write, 0, "write list slow blocking", blocking, blocks)
-COMMAND("brpoplpush",  4, keys::first_two, write, 0, "write list slow blocking", blocking, blocks)
+COMMAND("blmove",      6, keys::first_two, write, moves_element,
+        "write list slow blocking", blocking, blocks)
+COMMAND("blmpop",     -5, keys::counted(2), write, takes_from_first,
+        "write list slow blocking", blocking, blocks)
+COMMAND("blpop",      -3, keys::all_but_last, write, takes_from_first,
+        "write list slow blocking", blocking, blocks)
+COMMAND("brpop",      -3, keys::all_but_last, write, takes_from_first,
+        "write list slow blocking", blocking, blocks)
+COMMAND("brpoplpush",  4, keys::first_two, write, moves_element,
+        "write list slow blocking", blocking, blocks)
 
 // Sets
 COMMAND("sadd",        -3, keys::first, write, keeps_expiry, "write set fast", forward, planned)
@@ -122,7 +134,8 @@ COMMAND("sinterstore", -3, keys::all,   write, 0, "write set slow", gather, plan
 COMMAND("sismember",    3, keys::first, value, 0, "read set fast", forward, planned)
 COMMAND("smembers",     2, keys::first, value, 0, "read set slow", forward, planned)
 COMMAND("smismember",  -3, keys::first, value, 0, "read set fast", forward, planned)
-COMMAND("smove",        4, keys::first_two, write, keeps_expiry, "write set fast", forward, planned)
+COMMAND("smove",        4, keys::first_two, write, keeps_expiry | moves_member,
+        "write set fast", forward, planned)
 COMMAND("spop",        -2, keys::first, write, keeps_expiry, "write set fast", forward, planned)
 COMMAND("srandmember", -2, keys::first, read,  0, "read set slow", forward, planned)
 COMMAND("srem",        -3, keys::first, write, keeps_expiry, "write set fast", forward, planned)
@@ -141,7 +154,8 @@ COMMAND("zinter",           -3, keys::counted(1), value, 0, "read sortedset slow
 COMMAND("zintercard",       -3, keys::counted(1), value, 0, "read sortedset slow", gather, planned)
 COMMAND("zinterstore",      -4, keys::store_counted, write, 0, "write sortedset slow", gather, planned)
 COMMAND("zlexcount",         4, keys::first,      value, 0, "read sortedset fast", forward, planned)
-COMMAND("zmpop",            -4, keys::counted(1), write, keeps_expiry, "write sortedset slow", forward, planned)
+COMMAND("zmpop",            -4, keys::counted(1), write, keeps_expiry | takes_from_first,
+        "write sortedset slow", forward, planned)
 COMMAND("zmscore",          -3, keys::first,      value, 0, "read sortedset fast", forward, planned)
 COMMAND("zpopmax",          -2, keys::first,      write, keeps_expiry, "write sortedset fast", forward, planned)
 COMMAND("zpopmin",          -2, keys::first,      write, keeps_expiry, "write sortedset fast", forward, planned)
@@ -163,9 +177,12 @@ COMMAND("zscan",            -3, keys::first,      read,  0, "read sortedset slow
 COMMAND("zscore",            3, keys::first,      value, 0, "read sortedset fast", forward, planned)
 COMMAND("zunion",           -3, keys::counted(1), value, 0, "read sortedset slow", gather, planned)
 COMMAND("zunionstore",      -4, keys::store_counted, write, 0, "write sortedset slow", gather, planned)
-COMMAND("bzmpop",           -5, keys::counted(2), write, 0, "write sortedset slow blocking", blocking, blocks)
-COMMAND("bzpopmax",         -3, keys::all_but_last, write, 0, "write sortedset fast blocking", blocking, blocks)
-COMMAND("bzpopmin",         -3, keys::all_but_last, write, 0, "write sortedset fast blocking", blocking, blocks)
+COMMAND("bzmpop",           -5, keys::counted(2), write, takes_from_first,
+        "write sortedset slow blocking", blocking, blocks)
+COMMAND("bzpopmax",         -3, keys::all_but_last, write, takes_from_first,
+        "write sortedset fast blocking", blocking, blocks)
+COMMAND("bzpopmin",         -3, keys::all_but_last, write, takes_from_first,
+        "write sortedset fast blocking", blocking, blocks)
 
 // HyperLogLogs and places
 COMMAND("pfadd",                -2, keys::first, write, keeps_expiry, "write hyperloglog fast", forward, planned)
@@ -212,12 +229,12 @@ COMMAND("xtrim",                 -4, keys::first,  write, keeps_expiry, "write s
 
 // The whole keyspace
 COMMAND("dbsize",     1, keys::none, read,  whole_keyspace | counts_keys, "keyspace read fast", broadcast(sum), planned)
-COMMAND("flushall",  -1, keys::none, write, whole_keyspace | local | no_multi,
+COMMAND("flushall",  -1, keys::none, write, whole_keyspace | local | no_multi | flushes_every_db,
         "keyspace write slow dangerous", keyspace, alone<commands::flush_all>)
 COMMAND("flushdb",   -1, keys::none, write, whole_keyspace, "keyspace write slow dangerous", broadcast(first), planned)
 COMMAND("keys",       2, keys::none, read,  whole_keyspace | counts_keys,
         "keyspace read slow dangerous", broadcast(join), planned)
-COMMAND("randomkey",  1, keys::none, read,  whole_keyspace | local | no_multi,
+COMMAND("randomkey",  1, keys::none, read,  whole_keyspace | local | no_multi | picks_key,
         "keyspace read slow", keyspace, alone<commands::random_key>)
 COMMAND("scan",      -2, keys::none, read,  local | no_multi, "keyspace read slow", keyspace, alone<commands::scan>)
 COMMAND("swapdb",     3, keys::none, write, whole_keyspace | swaps_dbs,

@@ -117,6 +117,16 @@ constexpr Flags resets_stats = 1ULL << 31;
 // These follow from the table.
 constexpr Flags has_subcommands = 1ULL << 32;
 constexpr Flags never_runs = 1ULL << 33;  ///< the routes refuse and container
+// What it does with keys that are apart, where that needs no copy of a whole value; see txn/shortcuts.h.
+constexpr Flags renames = 1ULL << 48;
+constexpr Flags only_if_absent = 1ULL << 49;  ///< it writes nothing if a destination exists
+constexpr Flags moves_element = 1ULL << 50;   ///< from the first list to the second
+constexpr Flags moves_member = 1ULL << 51;    ///< from the first set to the second
+constexpr Flags takes_from_first = 1ULL << 52;  ///< it pops from the first of its keys that exists
+// What it does on every shard, in a transaction.
+constexpr Flags flushes_every_db = 1ULL << 53;
+constexpr Flags picks_key = 1ULL << 54;
+constexpr Flags has_patterns = 1ULL << 55;  ///< its options BY and GET can name other keys
 }  // namespace flag
 
 /// Redis's ACL categories, a bit for each.

@@ -66,6 +66,18 @@ Report describe_ring(Control& control) {
   return report;
 }
 
+Report describe_transactions(const lock::Counts& counts) {
+  return {{"committed", counts.committed.load()},
+          {"aborted", counts.aborted.load()},
+          {"refused", counts.refused.load()},
+          {"unfinished", counts.unfinished.load()},
+          {"conflicts", counts.conflicts.load()},
+          {"locks", counts.locks.load()},
+          {"recovered_commits", counts.recovered_commits.load()},
+          {"recovered_aborts", counts.recovered_aborts.load()},
+          {"expelled_routers", counts.expelled.load()}};
+}
+
 /// While its coordinator is in trouble, a router knows only of itself.
 Task<> add_roster(Report& report, coord::Coordinator& coordinator) {
   const std::optional<std::string>& name = coordinator.traits().roster_name;
@@ -97,6 +109,7 @@ Task<Report> status(const Caller& caller, Words) {
   co_await add_roster(report, caller.control.coordinator());
   co_await home.loop.enter();
 
+  report["transactions"] = describe_transactions(home.shared.locks.counts);
   std::map<std::string, uint64_t> requests;
   const std::function<void(dispatch::Features&)> count = [&requests](dispatch::Features& worker) {
     for (const shard::Pool* pool : worker.pools.all()) requests[pool->shard().name()] += pool->requests();

@@ -43,8 +43,9 @@ Call* newest_open_call(Session& session) {
                   pools,
                   *spec,
                   command,
-                  plan(*spec, command, keys_, pools.topology(), pools.settings().reserved_db, owners_),
+                  plan(*spec, command, keys_, pools.topology(), pools.settings().reserved_db, owners_, &places_),
                   session.mode};
+  request.places = &places_;
 
   if (may_object(request)) {
     if (const std::string error = objection(request); !error.empty()) return reject(session, spec, command, error);
@@ -71,6 +72,7 @@ Outcome Dispatcher::dispatch(Session& session, const resp::Command& command) {
   if (keys_.capacity() > most_kept_keys) {
     keys_ = command::Positions();
     owners_ = std::vector<uint32_t>();
+    places_ = std::vector<uint64_t>();
   }
   features_.stats.count_taken();
   return Outcome::taken;
@@ -151,7 +153,9 @@ std::string Dispatcher::objection(const Request& request) const {
   if (spec.has(flag::runs_queue)) features_.transactions.describe(request);
   if (is_backed_up(request) || !features_.gate.admits(request) || hot::Spreader::holds_back(request)) return false;
   if (spec.has(pubsub::Publisher::can_publish) && !features_.publisher.admits(request)) return false;
-  return !spec.has(flag::uses_functions) || features_.scripts.admits(request);
+  if (spec.has(flag::uses_functions) && !features_.scripts.admits(request)) return false;
+  // Last, since a command that has had its turn at a lock must wait for nothing else.
+  return features_.locks.admits(request);
 }
 
 [[gnu::always_inline]] inline Outcome Dispatcher::execute(const Request& request) {

@@ -16,7 +16,7 @@ struct Features;
 ///  3. *Authorise.* Reject it if this client may not run it, or not in its present condition.
 ///  4. *Queue.* After MULTI, keep it for EXEC, and stop here.
 ///  5. *Admit.* Have it wait for a shard that is backed up, for keys that are moving, for reads that it could overtake,
-///     or for subscriptions and functions that a shard lacks. It then starts again at the first stage.
+///     for subscriptions and functions that a shard lacks, or for a lock. It then starts again at the first stage.
 ///  6. *Execute.* Let a copy of a hot key answer it, or else run its row's handler. Either opens the command's call.
 ///  7. *Complete.* When the reply is known, end its marks on hot keys. When that is delivered, count and log it.
 class Dispatcher {
@@ -65,6 +65,7 @@ class Dispatcher {
   // Reused for each request, so that forwarding allocates nothing.
   command::Positions keys_;
   std::vector<uint32_t> owners_;
+  std::vector<uint64_t> places_;
 };
 
 }  // namespace treering::dispatch

@@ -22,11 +22,13 @@ Features::Features(Shared& router, net::Loop& own_loop, const shard::Settings& s
       access(config),
       learned(sessions),
       gate(pools, sessions, config.timeout),
-      executor(sessions, config.limits),
+      executor(sessions, config.limits, std::bind_front(&txn::Transactions::run_atomically, &transactions)),
       blocked(sessions),
+      locks(shared.locks, loop, pools, sessions, blocked, config.timeout,
+            std::bind_front(&script::Scripts::may_reach_further, &scripts)),
       blocking(blocked, executor,
-               {config.cross_shard, std::bind_front(&reshard::Gate::await_keys, &gate),
-                [](const Request&) -> Task<std::string> { co_return std::string(cross_shard_error()); }}),
+               {config.cross_shard, std::bind_front(&Features::readmit, this),
+                std::bind_front(&Features::readmit_and_run_atomically, this)}),
       replica_wait(sessions, blocked),
       spreader(config.hot.enabled
                    ? std::make_unique<hot::Spreader>(config, loop, pools, *shared.versions, sessions, executor)
@@ -38,8 +40,8 @@ Features::Features(Shared& router, net::Loop& own_loop, const shard::Settings& s
       hub(shared.hubs, loop, pools, shared.audience, broadcaster),
       publisher(shared.audience, hub, sessions),
       subscribers(shared.audience, hub, sessions),
-      transactions(sessions, config.limits,
-                   {config.cross_shard, databases, replica_wait, scripts, publisher, monitors,
+      transactions(sessions,
+                   {config.cross_shard, config.limits, locks, databases, replica_wait, scripts, publisher, monitors,
                     [this](const Request& request) { return handler_of(request.spec).flow(*this, request); }}),
       connection(access, databases, config.default_db, [this](Session& session) { release(session); }),
       clients(shared.client_commands, loop, sessions, blocked, transactions, subscribers, config.timeout),
@@ -53,6 +55,7 @@ Features::~Features() {
 
 void Features::adopt(shard::Layout layout, std::shared_ptr<reshard::Pass> pass) {
   pools.adopt(std::move(layout));
+  if (roster) roster->follow_shards();
   if (spreader) spreader->keys().reset();
   hub.follow_shards();
   gate.follow_layout(std::move(pass));
@@ -69,7 +72,40 @@ Task<> Features::finish_earlier_requests(bool any_key) {
 
 void Features::retire_leavers() {
   pools.retire();
+  if (roster) roster->follow_shards();
   hub.follow_shards();
+}
+
+void Features::enter_rosters(const Latch& first_try) {
+  roster = std::make_unique<lock::Roster>(shared.locks, loop, pools, *shared.versions);
+  roster->follow_shards(first_try);
+}
+
+void Features::leave_rosters(std::function<void()> done) {
+  roster->stop([this, done = std::move(done)] {
+    loop.post([this, done] {
+      roster.reset();
+      done();
+    });
+  });
+}
+
+Task<std::string> Features::readmit(const Request& request) {
+  std::string error;
+  for (uint64_t epoch = UINT64_MAX; error.empty() && epoch != pools.topology().epoch();) {
+    error = co_await gate.await_keys(request);
+    epoch = pools.topology().epoch();
+    if (error.empty()) error = co_await locks.await_turn(request);
+  }
+  request.call->set_reach({true, nullptr});
+  co_return error;
+}
+
+Task<std::string> Features::readmit_and_run_atomically(const Request& request) {
+  std::string reply = co_await readmit(request);
+  if (reply.empty()) reply = co_await transactions.run_atomically(request);
+  request.call->set_reach({});
+  co_return reply;
 }
 
 void Features::release(Session& session) {

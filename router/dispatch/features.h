@@ -12,6 +12,7 @@
 #include "dispatch/learned.h"
 #include "exec/blocking.h"
 #include "hot/spreader.h"
+#include "lock/locks.h"
 #include "observe/slowlog.h"
 #include "reshard/gate/gate.h"
 
@@ -32,6 +33,7 @@ struct Shared {
   std::atomic<uint64_t> refused_clients = 0;
 
   const std::unique_ptr<hot::Versions> versions;
+  lock::Shared locks;
   script::ScriptCache scripts;
   pubsub::Audience audience;
   Budget::Shared budgets;
@@ -63,6 +65,12 @@ struct Features {
   Task<> finish_earlier_requests(bool any_key);
   /// Closes the connections to the shards that the present layout has dropped.
   void retire_leavers();
+  /// For the first worker: enters the shards' rosters. `first_try` is kept until each has been tried.
+  void enter_rosters(const Latch& first_try);
+  void leave_rosters(std::function<void()> done);
+  /// See `exec::Blocking::Services`.
+  Task<std::string> readmit(const Request& request);
+  Task<std::string> readmit_and_run_atomically(const Request& request);
   /// Gives up all that a client holds: its transaction, watches, subscriptions and monitor.
   void release(Session& session);
 
@@ -81,6 +89,8 @@ struct Features {
   exec::Executor executor;
   exec::Databases databases;
   exec::BlockedClients blocked;
+  lock::Locks locks;
+  std::unique_ptr<lock::Roster> roster;  ///< only the first worker has it
   exec::Blocking blocking;
   exec::ReplicaWait replica_wait;
   const std::unique_ptr<hot::Spreader> spreader;  ///< null when hot keys are off

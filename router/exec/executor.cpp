@@ -15,6 +15,9 @@ Outcome Executor::run_elsewhere(const Request& request) {
       return run_in_line(request, run_anywhere);
     case Plan::Where::gather:
       return run_alone(request, [this](const Request& turn) { return gather(turn, limits_.gather_bytes, random_()); });
+    case Plan::Where::cross_shard:
+      if (request.spec.route != command::Route::blocking) return run_alone(request, run_atomically_);
+      return answer(request, objection_to(request.plan, request.command));
     case Plan::Where::router:
       return answer(request, resp::error("ERR the command's row names no handler that can answer it"));
     default:

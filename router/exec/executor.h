@@ -10,7 +10,9 @@ namespace treering::exec {
 /// Carries out plans on the lanes that a worker's clients share. It is the handler of most commands.
 class Executor {
  public:
-  Executor(const Sessions& sessions, const config::Limits& limits) : limits_(limits), splits_(sessions) {}
+  /// `run_atomically` is the flow of a command whose plan is `cross_shard`.
+  Executor(const Sessions& sessions, const config::Limits& limits, Flow run_atomically)
+      : limits_(limits), run_atomically_(std::move(run_atomically)), splits_(sessions) {}
 
   Outcome run(const Request& request) {
     if (request.plan.where != Plan::Where::one_shard) return run_elsewhere(request);
@@ -28,6 +30,7 @@ class Executor {
   Outcome run_elsewhere(const Request& request);
 
   const config::Limits& limits_;
+  const Flow run_atomically_;
   Splits splits_;
   std::mt19937_64 random_{std::random_device()()};
 };

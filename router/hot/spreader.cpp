@@ -15,6 +15,16 @@ uint64_t last_position(ReplyQueue& calls, uint64_t hash, uint64_t next_position)
   return 0;
 }
 
+/// A router that has lost touch with a shard may have been expelled, and be told of no lock there. And another router's
+/// transaction on one shard takes no lock, so an MGET could see part of it by mixing that shard's keys and copies.
+bool can_trust_copies(const Request& request, uint32_t owner) {
+  const shard::Shard& shard = request.pools[owner].shard();
+  const net::Time now(request.loop().microseconds() / 1000);
+  if (now >= shard.vouched_until.load()) return false;
+  const std::span<const uint32_t> owners = request.plan.owners;
+  return owners.size() == 1 || now >= shard.shared_until.load() || std::ranges::count(owners, owner) == 1;
+}
+
 /// Whether a write cannot make its key expire sooner.
 bool keeps_expiry(const Request& request) {
   const command::Spec& spec = request.spec;
@@ -35,7 +45,7 @@ bool Spreader::read(const Request& request) {
   const Plan& plan = request.plan;
   for (uint32_t i = 0; i < plan.keys.size(); ++i) {
     Key* key = keys_.on_read(request.command[plan.keys[i]], request.mode.db, plan.owners[i]);
-    if (key == nullptr) continue;
+    if (key == nullptr || !can_trust_copies(request, plan.owners[i])) continue;
     if (keys_.memory().is_on() && plan.keys.size() == 1 && read_from_memory(request, *key)) return true;
     const uint32_t shard = keys_.copies().pick(*key, request.spec);
     if (shard != key->owner) sources_.push_back({key->lease, shard, i});

@@ -64,24 +64,32 @@ bool stays_on(uint32_t shard, std::string_view pattern, const topology::Topology
 }  // namespace
 
 Plan plan(const command::Spec& spec, const resp::Command& command, std::span<const uint32_t> keys,
-          const topology::Topology& topology, unsigned reserved_db, std::vector<uint32_t>& owners) {
+          const topology::Topology& topology, unsigned reserved_db, std::vector<uint32_t>& owners,
+          std::vector<uint64_t>* places) {
   owners.clear();
+  if (keys.size() < 2) places = nullptr;
+  if (places != nullptr) places->clear();
   bool together = !keys.empty();
+  uint64_t place = 0;
   for (const uint32_t key : keys) {
-    owners.push_back(topology.owner(command[key]));
+    place = topology.ring().position(command[key]);
+    if (places != nullptr) places->push_back(place);
+    owners.push_back(topology.owner_at(place));
     together = together && owners.back() == owners.front();
   }
-  Plan made{keys, owners, together ? owners.front() : no_shard, 0, Where::one_shard};
+  Plan made{keys, owners, together ? owners.front() : no_shard, 0, Where::one_shard, place};
   if (!together) made.where = keys.empty() ? place_without_keys(spec) : place_keys_apart(spec);
-  if (spec.has(acts_on_other_db) || spec.keys.kind == command::KeySpec::Kind::sort)
-    check_reach(made, spec, command, topology, reserved_db);
+  if (spec.has(acts_on_other_db | flag::has_patterns)) check_reach(made, spec, command, topology, reserved_db);
   return made;
 }
 
 std::string objection_to(const Plan& plan, const resp::Command& command) {
   switch (plan.where) {
-    case Where::cross_shard:
-      return std::string(cross_shard_error());
+    case Where::cross_shard: {
+      KeysApart keys;
+      keys.add(plan, command);
+      return keys.error();
+    }
     case Where::reserved_db:
       return std::string(command::no_such_database);
     case Where::loose_pattern:
@@ -94,9 +102,23 @@ std::string objection_to(const Plan& plan, const resp::Command& command) {
   }
 }
 
-std::string_view cross_shard_error() {
-  return "-CROSSSLOT Keys in request are on different shards, and it must be atomic; give them one hash tag, as in "
-         "{user1}:a and {user1}:b, or list their prefix under colocate\r\n";
+void KeysApart::add(std::string_view key, uint32_t shard) {
+  if (keys_.size() == 2 || shard == first_shard_) return;
+  if (keys_.empty()) first_shard_ = shard;
+  keys_.push_back(readable(key, 128));
+}
+
+void KeysApart::add(const Plan& plan, const resp::Command& command) {
+  for (size_t i = 0; i < plan.keys.size(); ++i) add(command[plan.keys[i]], plan.owners[i]);
+}
+
+std::string KeysApart::error(std::string_view reason) const {
+  if (keys_.size() < 2)
+    return resp::error(fmt::format("CROSSSLOT The request uses several shards, and it must be atomic, but {}", reason));
+  return resp::error(
+      fmt::format("CROSSSLOT Keys in request are on different shards, such as \"{}\" and \"{}\", and it must be atomic, "
+                  "but {}; give them one hash tag, as in {{user1}}:a and {{user1}}:b, or list their prefix under colocate",
+                  keys_[0], keys_[1], reason));
 }
 
 }  // namespace treering

@@ -24,8 +24,8 @@ struct Plan {
     split,        ///< each shard gets its own keys, with the replies merged
     gather,       ///< one shard, to which the keys of the others are copied first
     router,       ///< its handler decides whether to ask a shard
+    cross_shard,  ///< it must be atomic, and its keys are apart
     // The rest cannot run.
-    cross_shard,    ///< it must be atomic, and its keys are apart
     reserved_db,    ///< it names the router's own database
     loose_pattern,  ///< a SORT pattern can name keys on other shards
   };
@@ -35,6 +35,7 @@ struct Plan {
   uint32_t shard = no_shard;         ///< of all the keys; `no_shard` if there are none or they are apart
   uint32_t pattern = 0;              ///< the position of a loose one
   Where where = Where::router;
+  uint64_t place = 0;  ///< of the last key, on the ring
 };
 
 /// Whether a command is the router's to answer, also inside a transaction.
@@ -44,13 +45,26 @@ inline bool runs_in_router(const command::Spec& spec) {
 
 /// The one function that decides where a command runs: for plain commands, those in a transaction, those that block,
 /// and reads that a copy could not answer. It does no I/O. The plan refers to `keys`, and to `owners`, which it fills.
+/// For several keys, it fills any `places` with where each is on the ring.
 Plan plan(const command::Spec& spec, const resp::Command& command, std::span<const uint32_t> keys,
-          const topology::Topology& topology, unsigned reserved_db, std::vector<uint32_t>& owners);
+          const topology::Topology& topology, unsigned reserved_db, std::vector<uint32_t>& owners,
+          std::vector<uint64_t>* places = nullptr);
 
-/// The error for a command whose plan cannot run, or nothing.
+/// The error for a command whose plan cannot run, or cannot unless `cross_shard` is "atomic"; or nothing.
 std::string objection_to(const Plan& plan, const resp::Command& command);
 
-/// For a command or a transaction that must be atomic.
-std::string_view cross_shard_error();
+/// Finds two keys that are on different shards, for the error of a command or a transaction that must be atomic.
+class KeysApart {
+ public:
+  void add(std::string_view key, uint32_t shard);
+  void add(const Plan& plan, const resp::Command& command);
+
+  /// `reason` says why it cannot run across shards.
+  std::string error(std::string_view reason = "cross_shard is not \"atomic\"") const;
+
+ private:
+  std::vector<std::string> keys_;
+  uint32_t first_shard_ = no_shard;
+};
 
 }  // namespace treering

@@ -8,19 +8,20 @@
 namespace treering::pubsub {
 namespace {
 
-/// Where an EXEC can publish. A command with no keys runs on any shard that the transaction uses.
+/// Where an EXEC, or a script across shards, can publish. A command with no keys runs on any shard that the transaction uses.
 std::vector<shard::Pool*> pools_of_transaction(const Request& request) {
   const auto publishes = [](const Queued& queued) { return queued.spec->has(Publisher::can_publish); };
-  if (std::ranges::none_of(request.queued, publishes)) return {};
   std::set<shard::Pool*> used;
+  for (const uint32_t shard : request.plan.owners) used.insert(&request.pools[shard]);
+  if (used.empty() && std::ranges::none_of(request.queued, publishes)) return {};
   std::vector<uint32_t> owners;
   for (const Queued& queued : request.queued) {
     const Plan plan = request.replan(*queued.spec, queued.command, queued.keys, owners).plan;
     for (const uint32_t shard : plan.owners) used.insert(&request.pools[shard]);
-    if (plan.where != Plan::Where::every_shard) continue;
+    if (!queued.spec->has(flag::whole_keyspace) && plan.where != Plan::Where::every_shard) continue;
     for (shard::Pool* pool : request.pools.all()) used.insert(pool);
   }
-  if (request.watched != nullptr) used.insert(request.watched);
+  if (request.watched != nullptr) used.insert(request.watched->pools.begin(), request.watched->pools.end());
   if (used.empty()) used.insert(request.pools.any());
   return {used.begin(), used.end()};
 }
@@ -37,8 +38,8 @@ bool would_overtake(const Request& request) {
 
 bool Publisher::admits(const Request& request) {
   if (would_overtake(request)) return false;
-  if (!audience_.has_lines() || request.plan.where == Plan::Where::cross_shard) return true;
-  if (request.spec.has(flag::runs_queue)) {
+  if (!audience_.has_lines()) return true;
+  if (request.spec.has(flag::runs_queue) || request.plan.where == Plan::Where::cross_shard) {
     const auto has_subscriptions = [&](shard::Pool* pool) { return is_heard(request, *pool); };
     if (std::ranges::all_of(pools_of_transaction(request), has_subscriptions)) return true;
     prepare(request, std::bind_front(&Publisher::restore_for_transaction, this));

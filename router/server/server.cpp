@@ -99,7 +99,12 @@ void Server::run() {
   for (const auto& worker : workers_) worker->start();
   log::info("treering {}: shards {}, threads {}", TREERING_VERSION, control_->layout().shards.size(), workers_.size());
   trim_.start(trim_period);
-  control_->join([this] { open(); });
+  {
+    const Latch all_ready([this] { loop_.post([this] { open(); }); });
+    dispatch::Features& first = *shared_.workers.front();
+    first.loop.post([&first, all_ready] { first.enter_rosters(all_ready); });
+    control_->join([ready = std::make_shared<Latch>(all_ready)] { ready->reset(); });
+  }
   loop_.run();
 }
 
@@ -157,7 +162,10 @@ void Server::stop() {
 /// For any thread.
 void Server::one_stopped() {
   loop_.post([this] {
-    if (--draining_ == 0) loop_.stop();
+    if (--draining_ > 0) return;
+    // Last, since transactions need it until they end.
+    dispatch::Features& first = *shared_.workers.front();
+    first.loop.post([this, &first] { first.leave_rosters([this] { loop_.post([this] { loop_.stop(); }); }); });
   });
 }
 

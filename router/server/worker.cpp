@@ -10,6 +10,7 @@ Worker::Worker(dispatch::Shared& shared, const shard::Settings& settings, const 
                std::shared_ptr<reshard::Pass> pass)
     : features_(shared, loop_, settings, layout), deadline_(loop_, [this] { cut_off(); }) {
   loop_.before_each_wait([this] { features_.budget.review(); });
+  features_.locks.heed_roster();
   if (pass) features_.adopt(layout, std::move(pass));
 }
 
@@ -52,6 +53,7 @@ void Worker::hurry() {
 
 void Worker::cut_off() {
   for (const auto& [id, session] : features_.sessions) session->close();
+  features_.locks.shut();
   features_.pools.shut("is out of reach: the router is stopping");
 }
 

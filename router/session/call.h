@@ -7,6 +7,8 @@
 #include <vector>
 
 #include "base/buffer.h"
+#include "base/latch.h"
+#include "base/list.h"
 #include "command/spec.h"
 #include "net/timer.h"
 #include "shard/pools.h"
@@ -15,6 +17,7 @@
 namespace treering {
 
 class ReplyQueue;
+struct Request;
 
 /// What became of a command, for INFO.
 enum class Fate : uint8_t { ran, queued, rejected, unknown };
@@ -49,6 +52,19 @@ struct Reach {
   const shard::Pool* only = nullptr;  ///< null for any shard
 };
 
+/// The same, closely enough for a transaction across shards to know whether to wait for it.
+struct Footprint {
+  enum class Kind : uint8_t {
+    one,
+    several,
+    any,  ///< any key within its reach
+  };
+  Kind kind = Kind::one;
+  uint64_t place = 0;            ///< of the one key, on the ring
+  std::vector<uint64_t> places;  ///< of several
+  std::vector<Latch> awaited;    ///< kept until it touches them no more
+};
+
 /// The source of a reply that may have gone stale by the time its turn comes.
 class Tentative {
  public:
@@ -66,8 +82,9 @@ class Claim {
 };
 
 /// One command's place among its client's replies. It is finished exactly once, even if the client has left. As the
-/// waiter of a request on a lane, it takes the shard's reply for its own.
-class Call final : public shard::Waiter {
+/// waiter of a request on a lane, it takes the shard's reply for its own. While it may touch keys, it is in the list
+/// `CallStock::admitted`.
+class Call final : public shard::Waiter, public Link {
  public:
   void on_reply(uint32_t tag, std::string_view frame) override;
   void on_large_reply(uint32_t tag, Buffer frame) override;
@@ -80,9 +97,11 @@ class Call final : public shard::Waiter {
   uint64_t number() const { return number_; }
 
   Reach reach() const { return reach_; }
-  void set_reach(Reach reach) {
-    reach_ = reach;
-    tell_watcher();
+  void set_reach(Reach reach);
+  /// No transaction waits for it any longer. A change of the ring still does.
+  void leave_keys() {
+    unlink();
+    if (!footprint.awaited.empty()) end_waits();
   }
   /// The event is notified once: when the call is finished, its reach changes, or `tell_watcher` is called. It
   /// takes the place of any earlier one, which is safe because a worker passes one barrier at a time.
@@ -100,6 +119,8 @@ class Call final : public shard::Waiter {
 
   Trace trace;
   Order order;
+  Footprint footprint;
+  const Request* flow = nullptr;  ///< while one runs for it
   shard::Pools::Hold pools;  ///< in a flow, keeps those of the shards that leave meanwhile
   std::unique_ptr<Claim> claim;
   bool silent = false;        ///< by CLIENT REPLY
@@ -107,6 +128,8 @@ class Call final : public shard::Waiter {
 
  private:
   friend class ReplyQueue;
+
+  void end_waits();
 
   ReplyQueue* queue_ = nullptr;
   Buffer reply_;  ///< kept here while earlier replies are missing

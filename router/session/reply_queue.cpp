@@ -28,6 +28,16 @@ bool Call::can_do_without() const {
   return spec != nullptr && spec->reads() && !spec->has(command::flag::runs_script) && &queue_->front() == this;
 }
 
+void Call::set_reach(Reach reach) {
+  reach_ = reach;
+  reach.data ? queue_->stock_.admitted.push_back(*this) : leave_keys();
+  tell_watcher();
+}
+
+void Call::end_waits() {
+  footprint.awaited = std::vector<Latch>();
+}
+
 inline bool ReplyQueue::can_take(size_t bytes) {
   if (closed_) return false;
   const size_t before = unread();
@@ -48,6 +58,7 @@ inline void ReplyQueue::settle(Call& call) {
   assert(!call.finished_);
   call.finished_ = true;
   call.claim.reset();
+  call.leave_keys();
   call.tell_watcher();
   arriving_bytes_ -= std::exchange(call.arriving_bytes_, 0);
 }

@@ -15,6 +15,7 @@ namespace treering {
 struct CallStock {
   Recycler<Call> spare{8192};
   uint64_t last_number = 0;
+  List<Call> admitted;
 };
 
 /// One client's open calls, in the order of its commands. They finish in any order, and each reply goes to the stream's
@@ -89,6 +90,8 @@ class ReplyQueue {
   size_t arriving_bytes() const { return arriving_bytes_; }
 
  private:
+  friend class Call;
+
   void judge(Call& call, std::string_view reply);
   void settle(Call& call);
   void hold(Call& call, std::string_view reply);
@@ -118,6 +121,7 @@ inline Call& ReplyQueue::open(size_t request_bytes, Reach reach) {
   call.number_ = call.order.position = ++stock_.last_number;
   call.order.only_key.reset();
   call.reach_ = reach;
+  if (reach.data) stock_.admitted.push_back(call);
   call.finished_ = call.ends_read_ = call.wants_result = false;
   call.silent = replies == Replies::off || replies == Replies::skip;
   request_bytes_ += request_bytes;

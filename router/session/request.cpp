@@ -1,5 +1,7 @@
 #include "session/request.h"
 
+#include <algorithm>
+
 namespace treering {
 namespace {
 
@@ -24,6 +26,7 @@ Detached run_flow(const Request& given, Flow flow, Turn turn) {
   request.plan.owners = owners;
 
   call.pools = given.pools.hold();
+  call.flow = &request;
   if (turn != Turn::in_line) session.next.held_back = true;
   std::string reply = co_await flow(request);
   if (turn != Turn::in_line) session.next.held_back = false;
@@ -31,12 +34,34 @@ Detached run_flow(const Request& given, Flow flow, Turn turn) {
     session.next.prepared = true;
     session.next.refusal = std::exchange(reply, {});
   }
+  call.flow = nullptr;
   const shard::Pools::Hold pools = std::exchange(call.pools, {});
   session.calls.finish(call, reply);
   session.wake();
 }
 
 }  // namespace
+
+void Request::trace_footprint(Footprint& footprint) const {
+  constexpr size_t most_kept = 256;
+  std::vector<uint64_t>& all = footprint.places;
+  all.clear();
+  if (all.capacity() > most_kept) all.shrink_to_fit();
+  const auto reaches_further = [](const Queued& each) { return each.spec->has(may_reach_unnamed_keys); };
+  if (spec.has(may_reach_unnamed_keys) || std::ranges::any_of(queued, reaches_further)) {
+    footprint.kind = Footprint::Kind::any;
+    return;
+  }
+  footprint.kind = Footprint::Kind::several;
+  if (places != nullptr && plan.keys.size() > 1) return all.assign(places->begin(), places->end());
+  const ring::Ring& ring = pools.topology().ring();
+  for (const uint32_t at : plan.keys) all.push_back(ring.position(command[at]));
+  for (const Queued& each : queued) {
+    for (const uint32_t at : each.keys) all.push_back(ring.position(each.command[at]));
+  }
+  if (watched == nullptr) return;
+  for (const std::string& key : watched->keys) all.push_back(ring.position(key));
+}
 
 Outcome answer(const Request& request, std::string_view reply, Fate fate) {
   return answer(request.session, &request.spec, request.command.frame, reply, fate);

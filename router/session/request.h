@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <set>
 #include <span>
 #include <string>
 #include <vector>
@@ -18,11 +19,20 @@ namespace flag = command::flag;
 /// The names of scratch keys and of the router's own channels start with this.
 constexpr std::string_view own_prefix = "__treering__:";
 
+/// The flags of the commands that can touch keys which they do not name.
+constexpr command::Flags may_reach_unnamed_keys = flag::runs_script | flag::whole_keyspace | flag::has_patterns;
+
 /// A command between MULTI and EXEC.
 struct Queued {
   const command::Spec* spec;
   resp::OwnedCommand command;
   command::Positions keys;
+};
+
+/// What a client has sent WATCH for.
+struct Watched {
+  std::set<std::string, std::less<>> keys;
+  std::vector<shard::Pool*> pools;  ///< that are watching them
 };
 
 /// A client's command on its way through the stages that dispatch/dispatcher.h lists. It refers to memory that lasts
@@ -35,8 +45,9 @@ struct Request {
   Plan plan;
   shard::Mode mode;
   std::span<const Queued> queued = {};  ///< what EXEC is about to run
-  shard::Pool* watched = nullptr;       ///< and the shard that has its WATCH
+  const Watched* watched = nullptr;     ///< and what it depends on
   Call* call = nullptr;                 ///< only in a flow
+  const std::vector<uint64_t>* places = nullptr;  ///< of several keys on the ring, if the plan's have been kept
 
   net::Loop& loop() const { return session.loop; }
   resp::Protocol protocol() const { return mode.protocol; }
@@ -56,8 +67,13 @@ struct Request {
     Call& opened =
         session.calls.open(command.frame.size(), {touches_data, plan.shard == no_shard ? nullptr : &pools[plan.shard]});
     opened.trace.begin(&spec, command.frame, session.next.offered_at, fate);
+    opened.footprint.kind = Footprint::Kind::one;
+    opened.footprint.place = plan.place;
+    if (plan.keys.size() != 1 || spec.has(may_reach_unnamed_keys)) trace_footprint(opened.footprint);
     return opened;
   }
+
+  void trace_footprint(Footprint& footprint) const;
 };
 
 enum class Outcome : uint8_t {

@@ -69,6 +69,7 @@ Greeting::Greeting(const Settings& settings, Mode mode, const Shard& shard, net:
   add(Step::to_reserved, resp::command("SELECT", settings.reserved_db));
   add(Step::record, record_query(settings));
   add(Step::mark, resp::command("HMGET", mark_key, "ring", "epoch", "layout", "run"));
+  if (settings.doorman != nullptr) add(Step::roster, resp::command("HGET", roster_key, settings.connection_name));
   if (!mode.probe) add(Step::from_reserved, resp::command("SELECT", mode.db));
   if (mode.protocol == resp::Protocol::resp3) add(Step::mode, resp::command("HELLO", 3));
   if (mode.tracking) add(Step::mode, resp::command("CLIENT", "TRACKING", "ON"));
@@ -140,6 +141,8 @@ std::optional<Greeting::Refusal> Greeting::take(resp::Value reply, Shard& shard)
     if (reply[0].text() != shard.name() && !mode_.probe) shard.examine();
   } else if (step == Step::mark && has_reserved_db && settings_.heeds_records) {
     return check_mark(reply);
+  } else if (step == Step::roster && has_reserved_db) {
+    needs_entry = !settings_.doorman->lets_in(shard, reply.text(), identity.run_id);
   }
   return std::nullopt;
 }

@@ -9,6 +9,7 @@
 #include "resp/value.h"
 #include "resp/writer.h"
 #include "shard/descriptors.h"
+#include "shard/doorman.h"
 #include "shard/shard.h"
 #include "shard/standing.h"
 
@@ -44,6 +45,7 @@ struct Settings {
   bool others_move_keys = false;
   std::shared_ptr<Standing> standing = std::make_shared<Standing>();
   const topology::Topology* topology = nullptr;  ///< the thread's present one
+  Doorman* doorman = nullptr;                    ///< null for connections that carry no client's requests
 };
 
 /// What a connection is set up for.
@@ -96,6 +98,8 @@ class Greeting {
   /// In a fleet, the shard has lost its mark, or has one from an earlier server, so it cannot tell whether this
   /// router is behind.
   bool needs_confirmation = false;
+  /// The doorman has not let it in.
+  bool needs_entry = false;
 
  private:
   enum class Step {
@@ -110,6 +114,7 @@ class Greeting {
     to_reserved,
     record,
     mark,
+    roster,
     from_reserved,
     mode
   };

@@ -19,23 +19,36 @@ void Handshake::take(resp::Value reply) {
 }
 
 void Handshake::conclude() {
-  if (!greeting_.needs_confirmation || is_confirmed_) return handler_.on_accepted();
-  if (!asker_) ask_fleet();
+  if (asker_) return;
+  if (greeting_.needs_confirmation && !is_confirmed_) return ask_fleet();
+  if (greeting_.needs_entry && !has_entered_) return ask_doorman();
+  handler_.on_accepted();
 }
 
 void Handshake::ask_fleet() {
   asker_ = std::make_shared<Handshake*>(this);
   settings_.standing->confirm(shard_.name(), [loop = &loop_, weak = std::weak_ptr(asker_)](const std::string& why) {
     loop->post([weak, why] {
-      if (const std::shared_ptr<Handshake*> asker = weak.lock()) (*asker)->take_verdict(why);
+      if (const std::shared_ptr<Handshake*> asker = weak.lock())
+        (*asker)->take_verdict((*asker)->is_confirmed_, {{Fault::refuses_connections, why}});
     });
   });
 }
 
-void Handshake::take_verdict(const std::string& objection) {
-  if (!objection.empty()) return handler_.on_refused({{Fault::refuses_connections, objection}});
-  is_confirmed_ = true;
-  handler_.on_accepted();
+void Handshake::ask_doorman() {
+  asker_ = std::make_shared<Handshake*>(this);
+  settings_.doorman->enter(shard_, greeting_.identity.run_id, [weak = std::weak_ptr(asker_)](const std::string& why) {
+    if (const std::shared_ptr<Handshake*> asker = weak.lock())
+      (*asker)->take_verdict((*asker)->has_entered_, {{Fault::refuses_connections, why}, Greeting::Refusal::Scope::mode});
+  });
+}
+
+/// A refusal with no reason is none.
+void Handshake::take_verdict(bool& is_settled, const Greeting::Refusal& refusal) {
+  asker_.reset();
+  if (!refusal.health.why.empty()) return handler_.on_refused(refusal);
+  is_settled = true;
+  conclude();
 }
 
 }  // namespace treering::shard

@@ -9,6 +9,7 @@ namespace treering::shard {
 
 /// Decides whether a new connection may carry requests. It writes the greeting and takes its replies. In a fleet, a
 /// shard with no epoch mark of its own cannot tell whether this router is behind, so the fleet is then asked as well.
+/// If the router is not in the shard's roster, it enters first.
 /// Destroying the handshake cancels it, which its handler may do from either callback.
 class Handshake {
  public:
@@ -29,7 +30,7 @@ class Handshake {
   /// A bare lane with no password has no greeting, and awaits none from the start.
   bool awaits_reply() const { return !greeting_.done(); }
   void take(resp::Value reply);
-  /// Once no reply is awaited: calls `on_accepted`, now or when the fleet has confirmed. It may be called again.
+  /// Once no reply is awaited: calls `on_accepted`, now or when those others agree. It may be called again.
   void conclude();
 
   /// What the replies have told.
@@ -39,7 +40,8 @@ class Handshake {
 
  private:
   void ask_fleet();
-  void take_verdict(const std::string& objection);
+  void ask_doorman();
+  void take_verdict(bool& is_settled, const Greeting::Refusal& refusal);
 
   net::Loop& loop_;
   const Settings& settings_;
@@ -49,7 +51,8 @@ class Handshake {
   const net::Time began_at_;
   net::Time round_trip_{};
   bool is_confirmed_ = false;
-  std::shared_ptr<Handshake*> asker_;  ///< set once the fleet has been asked, whose answer may outlive this
+  bool has_entered_ = false;
+  std::shared_ptr<Handshake*> asker_;  ///< set while a question is open, whose answer may outlive this
 };
 
 }  // namespace treering::shard

@@ -54,6 +54,8 @@ class Pools final : private net::Deferred {
   void adopt(Layout layout);
   /// Fails those requests, and lets go of the pools before the loop next waits.
   void retire();
+  /// Before any connection is opened.
+  void set_doorman(Doorman& doorman) { settings_.doorman = &doorman; }
   void close_spares() const;
   void shut(std::string_view why);
 

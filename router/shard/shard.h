@@ -120,7 +120,7 @@ class Shard {
   Guarded<std::optional<Load>> load;
 
   /// Something that the operator should mend, though the shard serves. Each is logged when it begins.
-  enum class Concern : uint8_t { connections, sentinels, reserved_db, records_elsewhere };
+  enum class Concern : uint8_t { connections, sentinels, reserved_db, records_elsewhere, roster, recovery };
   /// `text` follows the label in a sentence. An empty one ends the warning.
   void set_warning(Concern concern, const std::string& text);
   std::map<Concern, std::string> warnings() const;
@@ -132,6 +132,12 @@ class Shard {
   std::string run_id() const;
   /// Rises whenever a connection finds another server than the one before it did.
   uint64_t servers_seen() const { return servers_seen_; }
+
+  // For hot copies of its keys; lock/seat.cpp sets both.
+  /// Until then, no transaction can change its keys without this router's knowledge.
+  std::atomic<net::Time> vouched_until{net::Time::max()};
+  /// Until then, other routers count as running transactions on its keys.
+  std::atomic<net::Time> shared_until{};
 
   /// See late_write_guard.h.
   AbandonedConnections& abandoned() { return abandoned_; }

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "command/table.h"
+#include "txn/shortcuts.h"
 
 namespace treering::txn {
 
@@ -23,7 +24,8 @@ Outcome Transactions::exec(const Request& request) {
     return answer(request, "-EXECABORT Transaction discarded because of previous errors.\r\n");
   }
   const auto is_local = [](const Queued& each) { return runs_in_router(*each.spec); };
-  const bool leaves_usual_lanes = watches_.find(session) != nullptr || std::ranges::any_of(request.queued, is_local);
+  const bool leaves_usual_lanes = watches_.find(session) != nullptr || std::ranges::any_of(request.queued, is_local) ||
+                                  (is_atomic() && spans_shards(request));
   Flow flow = std::bind_front(&Transactions::run_queue, this);
   return leaves_usual_lanes ? run_alone(request, std::move(flow)) : run_in_line(request, std::move(flow));
 }
@@ -51,10 +53,7 @@ Outcome Transactions::discard(const Request& request) {
 Outcome Transactions::watch(const Request& request) {
   Session& session = request.session;
   if (session.is(Condition::in_transaction)) return answer(request, "-ERR WATCH inside MULTI is not allowed\r\n");
-  if (request.plan.where == Plan::Where::one_shard)
-    return run_alone(request, [this](const Request& turn) { return watches_[turn.session].add(turn); });
-  lose_watch(session);
-  return answer(request, objection_to(request.plan, request.command));
+  return run_alone(request, [this](const Request& turn) { return watches_[turn.session].add(turn, is_atomic()); });
 }
 
 Outcome Transactions::unwatch(const Request& request) {
@@ -65,12 +64,13 @@ Outcome Transactions::unwatch(const Request& request) {
 std::string Transactions::objection(const Request& request) const {
   const command::Spec& spec = request.spec;
   if (spec.has(flag::unqueued)) return {};
-  const size_t most = limits_.request.request_bytes;
+  const size_t most = services_.limits.request.request_bytes;
   if (queued_bytes(request.session) + request.command.frame.size() > most)
     return resp::error(fmt::format("ERR a transaction can hold at most {} bytes", most));
   if (spec.has(flag::has_subcommands) && request.command.size() > 1)
     return command::unknown_subcommand(request.command);
-  return spec.has(flag::no_multi) ? command::unsupported(spec, "it cannot be part of a transaction") : std::string();
+  const bool is_barred = spec.has(flag::no_multi) && !(is_atomic() && spec.has(visits_every_shard));
+  return is_barred ? command::unsupported(spec, "it cannot be part of a transaction") : std::string();
 }
 
 Outcome Transactions::queue(const Request& request) {
@@ -87,7 +87,7 @@ void Transactions::describe(Request& exec) const {
   if (const Pending* pending = queues_.find(exec.session); pending != nullptr && !pending->refused)
     exec.queued = pending->commands;
   const Watch* watch = watches_.find(exec.session);
-  if (watch != nullptr && watch->lane() != nullptr && watch->lane()->is_ready()) exec.watched = &watch->lane()->pool();
+  if (watch != nullptr && !watch->is_broken()) exec.watched = &watch->watched();
 }
 
 void Transactions::note_rejection(Session& session) {

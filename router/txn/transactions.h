@@ -12,14 +12,16 @@ namespace treering::txn {
 /// execution.h runs it.
 class Transactions {
  public:
-  Transactions(Sessions& sessions, const config::Limits& limits, Services services)
-      : sessions_(sessions), limits_(limits), services_(std::move(services)), queues_(sessions), watches_(sessions) {}
+  Transactions(Sessions& sessions, Services services)
+      : sessions_(sessions), services_(std::move(services)), queues_(sessions), watches_(sessions) {}
 
   Outcome multi(const Request& request);
   Outcome exec(const Request& request);
   Outcome discard(const Request& request);
   Outcome watch(const Request& request);
   Outcome unwatch(const Request& request);
+  /// The flow of one command that must be atomic, and whose keys are apart.
+  Task<std::string> run_atomically(const Request& request) const { return execute_alone(request, services_); }
 
   // For a client that is in a transaction.
   /// Why the command cannot be part of it, or nothing.
@@ -48,10 +50,10 @@ class Transactions {
     bool refused = false;  ///< a command could not be queued
   };
 
+  bool is_atomic() const { return services_.cross_shard == config::CrossShard::atomic; }
   Task<std::string> run_queue(const Request& request);
 
   const Sessions& sessions_;
-  const config::Limits& limits_;
   const Services services_;
   const PerClient<Pending> queues_;
   const PerClient<Watch> watches_;

@@ -139,6 +139,23 @@ void describe_fleet(Exposition& out, control::Control& control) {
   out.single("fleet_behind", "Whether the shards turn this router away as out of date.", control.is_behind() ? 1 : 0);
 }
 
+void describe_transactions(Exposition& out, const lock::Counts& counts) {
+  const auto by_outcome = [&out](std::string_view name, std::string_view outcome, uint64_t count) {
+    out.sample(name, Exposition::label("outcome", outcome), count);
+  };
+  out.family("transactions_total", "counter", "Transactions and atomic commands across shards.");
+  by_outcome("transactions_total", "committed", counts.committed);
+  by_outcome("transactions_total", "aborted", counts.aborted);
+  by_outcome("transactions_total", "refused", counts.refused);
+  by_outcome("transactions_total", "unfinished", counts.unfinished);
+  out.single("transaction_conflicts_total", "Waits of commands and transactions for a lock.", counts.conflicts.load());
+  out.single("transaction_locks", "Locks that any router holds, one for each transaction and shard.", counts.locks.load());
+  out.family("transaction_recoveries_total", "counter", "Locks that this router has recovered.");
+  by_outcome("transaction_recoveries_total", "committed", counts.recovered_commits);
+  by_outcome("transaction_recoveries_total", "aborted", counts.recovered_aborts);
+  out.single("expelled_routers_total", "Routers that this one has taken off a shard's roster.", counts.expelled.load());
+}
+
 std::string expose(const Readings& readings, dispatch::Shared& shared, control::Control& control) {
   Exposition out;
   out.family("build_info", "gauge", "The version of the router.");
@@ -160,6 +177,7 @@ std::string expose(const Readings& readings, dispatch::Shared& shared, control::
   out.single("hot_copies", "Copies of hot keys on the shards.", readings.copies);
   out.single("hot_copy_reads_total", "Reads that were sent to copies.", readings.copy_reads);
   out.single("hot_memory_reads_total", "Reads that were answered from the router's memory.", readings.memory_reads);
+  describe_transactions(out, shared.locks.counts);
   describe_ring(out, control.driver());
   describe_fleet(out, control);
   return out.text;

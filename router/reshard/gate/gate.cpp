@@ -93,9 +93,7 @@ Task<std::string> Gate::place(const Request& request) {
 
 Task<std::string> Gate::await_keys(const Request& request) {
   std::unique_ptr<Claim> still;
-  std::string error = co_await await_needs(request, still);
-  request.call->set_reach({true, nullptr});
-  co_return error;
+  co_return co_await await_needs(request, still);
 }
 
 Task<std::string> Gate::await_needs(const Request& request, std::unique_ptr<Claim>& still) {

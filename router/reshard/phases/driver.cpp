@@ -143,6 +143,9 @@ Task<> Driver::prepare(Mover& mover) {
     shard::Pools& pools = follower_.pools();
     co_await expeller_.mark_and_expel(follower_.in_force(), pools.all(), !change.no_move);
     check_still_driving(mover);
+    // A transaction whose router has died must be finished where its keys are now.
+    if (!change.no_move) co_await await_transactions([](const lock::Lock&) { return true; });
+    check_still_driving(mover);
     const std::array<shard::Pool*, 1> newcomer{&pools[pools.size() - 1]};
     if (has_newcomer(mover.topology())) co_await equip_newcomer(mover, *pools.any(newcomer), host_.script_loads());
     if (change.goes_back()) co_await settle_unconfirmed_keys(mover);
@@ -154,6 +157,11 @@ Task<> Driver::prepare(Mover& mover) {
   }
   if (change.no_move) co_return co_await finish();
   co_await advance(State::moving, change.from_stage, change.to_stage);
+}
+
+Task<> Driver::await_transactions(std::function<bool(const lock::Lock&)> matters) {
+  const std::string shard = co_await lock::await_locks(loop_, follower_.pools(), std::move(matters));
+  if (!shard.empty()) throw Obstacle(shard + " has keys locked by a transaction that has not been finished");
 }
 
 Task<> Driver::move(Mover& mover) {
@@ -180,6 +188,13 @@ Task<> Driver::move(Mover& mover) {
     Sweep last(mover, is_over, meter_.paused);
     co_await last.settle_all();
   }
+  // A shard that leaves takes its commit records with it.
+  const std::vector<config::Shard>& shards = mover.topology().shards();
+  const auto is_decided_by_leaver = [&](const lock::Lock& lock) {
+    const auto first = std::ranges::find(shards, lock.first, &config::Shard::name);
+    return first != shards.end() && mover.topology().is_source(first - shards.begin());
+  };
+  if (!cut_short) co_await await_transactions(is_decided_by_leaver);
   check_still_driving(mover);
   if (cut_short) co_return;
   if (must_turn_back()) co_return co_await advance(State::preparing, change.to_stage, change.from_stage);

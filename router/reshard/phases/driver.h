@@ -3,6 +3,7 @@
 #include <functional>
 #include <memory>
 
+#include "lock/recovery.h"
 #include "reshard/phases/expeller.h"
 #include "reshard/phases/follower.h"
 #include "reshard/phases/progress.h"
@@ -55,6 +56,7 @@ class Driver {
   bool should_yield();
   Task<> step();
   Task<> prepare(Mover& mover);
+  Task<> await_transactions(std::function<bool(const lock::Lock&)> matters);
   Task<> move(Mover& mover);
   void check_still_driving(const Mover& mover) const;
   Task<> advance(topology::State state, unsigned from_stage, unsigned to_stage);

@@ -1,0 +1,11 @@
+-- Marks a router as leaving or, given a notice, removes it if it still has that mark.
+-- KEYS: the roster. ARGV: the router, the mark, and perhaps a channel and the notice.
+if ARGV[3] and redis.call('hget', KEYS[1], ARGV[1]) ~= ARGV[2] then return 0 end
+-- A server that is full lets a script go on writing once it has begun.
+redis.call('hdel', KEYS[1], ARGV[1])
+if ARGV[3] then
+  redis.call('publish', ARGV[3], ARGV[4])
+else
+  redis.call('hset', KEYS[1], ARGV[1], ARGV[2])
+end
+return 1

@@ -1,0 +1,195 @@
+// A seat's control connection, and the notices that come by it.
+#include "lock/seat.h"
+
+#include "lock/locks.h"
+#include "lock/times.h"
+#include "resp/writer.h"
+
+namespace treering::lock {
+namespace {
+
+/// Visits the slots of hot::Versions that a lock's transaction may change.
+void for_each_written(const Scope& scope, const auto& visit) {
+  if (scope.every_key == Use::writes) visit(hot::Versions::every_key);
+  for (const KeyUse& key : scope.keys) {
+    if (key.use == Use::writes) visit(hot::Versions::slot_of(key.hash));
+  }
+}
+
+}  // namespace
+
+Seat::Seat(Roster& roster, const shard::Settings& settings, std::shared_ptr<shard::Shard> shard)
+    : roster_(roster),
+      pool_(std::make_shared<shard::Pool>(roster.loop, settings, std::move(shard))),
+      wake_(roster.loop),
+      review_(roster.loop, [this] { review_locks(); }),
+      control_(*pool_, shard::Mode(), this) {}
+
+void Seat::start(Latch first_try) {
+  keep(std::move(first_try));
+}
+
+void Seat::close(std::string_view why) {
+  is_closed_ = true;
+  pool_->shut(why);
+  while (!held_.empty()) remove(std::string(held_.begin()->first));
+  for (const auto& asker : std::exchange(askers_, {})) asker(shard().error(why));
+  roster_.tell([shard = &shard()](Locks& locks) { locks.forget(shard); });
+  wake_.notify();
+}
+
+void Seat::renew(std::function<void(const std::string&)> done) {
+  askers_.push_back(std::move(done));
+  wake_.notify();
+}
+
+Detached Seat::keep(Latch first_try) {
+  const Running::Guard guard = roster_.running.enter();
+  const std::shared_ptr<Seat> self = shared_from_this();
+  net::Timer impatience(roster_.loop, [&first_try] { first_try.reset(); });
+  impatience.start(times::first_entry);
+  for (net::Time retry_at{}; !is_closed_;) {
+    const bool is_worth_a_try = !is_current_ && roster_.loop.now() >= retry_at && !shard().is_down();
+    if (!askers_.empty() || is_worth_a_try) {
+      const auto askers = std::exchange(askers_, {});
+      const std::string error = co_await enter();
+      for (const auto& asker : askers) asker(error);
+      const bool is_forbidden = error.empty() && !is_current_ && membership_.refusal.empty();
+      retry_at = roster_.loop.now() + (is_forbidden ? times::after_prohibition : times::between_entries);
+      if (is_current_) retry_at = {};
+    } else if (is_current_) {
+      co_await beat();
+    }
+    if (first_try) roster_.tell([kept = std::exchange(first_try, {})](Locks&) {});
+    if (askers_.empty() && !is_closed_) co_await wake_.within(times::heartbeat).wait();
+  }
+}
+
+Task<> Seat::beat() {
+  const net::Time asked_at = roster_.loop.now();
+  const shard::Answer answer = co_await ask(connection_, resp::command("PING"));
+  if (!answer.failed()) vouch(asked_at);
+}
+
+/// Every notice from before that time has been heard. Once the workers have them too, no router can have gone ahead
+/// without this one, nor will it until it has found this one silent for `times::silence`.
+void Seat::vouch(net::Time asked_at) {
+  const Latch all_told([shard = pool_->shared_shard(), until = asked_at + times::vouched] {
+    shard->vouched_until = until;
+  });
+  roster_.tell([all_told](Locks&) {});
+}
+
+Task<shard::Answer> Seat::ask(uint64_t connection, std::string frame) {
+  shard::Answer answer;
+  if (connection == connection_ && is_subscribed_) answer = co_await shard::ask(control_, std::move(frame));
+  if (answer.kind != shard::Answer::Kind::reply && answer.kind != shard::Answer::Kind::pending) co_return answer;
+  if (answer.kind == shard::Answer::Kind::reply && connection == connection_) co_return answer;
+  co_return shard::Answer{shard().error("was lost"), shard::Answer::Kind::lost};
+}
+
+bool Seat::on_push(resp::Value push) {
+  std::string_view rest = push.body();
+  if (resp::Value::take(rest).text() != "message") return false;
+  resp::Value::take(rest);
+  const std::string_view bytes = resp::Value::take(rest).text();
+  if (is_current_) {
+    hear(bytes);
+  } else if (is_subscribed_) {
+    early_.emplace_back(bytes);
+  }
+  return true;
+}
+
+void Seat::on_closed() {
+  ++connection_;
+  is_subscribed_ = false;
+  early_.clear();
+  unsent_acks_.clear();
+  if (!std::exchange(is_current_, false)) return;
+  roster_.tell([shard = &shard()](Locks& locks) { locks.board(shard).lose_touch(); });
+  wake_.notify();
+}
+
+void Seat::hear(std::string_view bytes) {
+  const resp::Value notice = read_array(bytes);
+  std::string_view rest = notice.body();
+  const std::string_view kind = resp::Value::take(rest).text();
+  std::string subject(resp::Value::take(rest).text());
+  const shard::Shard* const here = &shard();
+  if (kind == message::lock) {
+    if (std::optional<Lock> lock = Lock::from(notice)) add(std::move(*lock));
+  } else if (kind == message::free) {
+    remove(subject);
+  } else if (kind == message::ack) {
+    roster_.tell([here, router = std::move(subject), ids = std::string(rest)](Locks& locks) {
+      Board& board = locks.board(here);
+      for (std::string_view left = ids; !left.empty();) board.take_ack(resp::Value::take(left).text(), router);
+    });
+  } else if (kind == message::gone) {
+    roster_.tell([here, router = std::move(subject)](Locks& locks) { locks.board(here).excuse(router); });
+  } else if (kind == message::ping) {
+    // One worker that is stuck holds up transactions as surely as all.
+    const Latch all_awake([&shared = roster_.shared, here, router = std::move(subject)] {
+      shared.send([here, router](Roster& roster) {
+        if (const std::shared_ptr<Seat> seat = roster.seat_on(here))
+          seat->publish(router, resp::command(message::pong, seat->name()));
+      });
+    });
+    roster_.tell([all_awake](Locks&) {});
+  } else if (const auto suspect = suspects_.find(subject); kind == message::pong && suspect != suspects_.end()) {
+    suspect->second = true;
+  }
+}
+
+void Seat::add(Lock lock) {
+  const auto shared_lock = std::make_shared<const Lock>(std::move(lock));
+  if (!held_.try_emplace(shared_lock->id, Held{shared_lock, roster_.loop.now()}).second) return;
+  ++roster_.shared.counts.locks;
+  for_each_written(shared_lock->scope, [this](hot::Versions::Slot slot) { roster_.versions.begin_write(slot); });
+  if (shared_lock->owner != name()) shard().shared_until = roster_.loop.now() + times::others_transact;
+  if (!review_.running()) review_.start(times::review);
+  const shard::Shard* const here = &shard();
+  const Latch has_room([&shared = roster_.shared, here, shared_lock] {
+    shared.send([here, shared_lock](Roster& roster) {
+      if (const std::shared_ptr<Seat> seat = roster.seat_on(here)) seat->acknowledge(shared_lock->id);
+    });
+  });
+  roster_.tell([here, shared_lock, has_room](Locks& locks) { locks.board(here).add(shared_lock, has_room); });
+}
+
+void Seat::remove(std::string_view id) {
+  const auto found = held_.find(id);
+  if (found == held_.end()) return;
+  const std::shared_ptr<const Lock> lock = found->second.lock;
+  held_.erase(found);
+  --roster_.shared.counts.locks;
+  for_each_written(lock->scope, [this](hot::Versions::Slot slot) { roster_.versions.end_write(slot); });
+  roster_.tell([here = &shard(), lock](Locks& locks) { locks.board(here).remove(lock->id); });
+}
+
+void Seat::acknowledge(const std::string& id) {
+  const auto found = held_.find(id);
+  if (found == held_.end()) return;
+  found->second.has_room = true;
+  const std::shared_ptr<const Lock>& lock = found->second.lock;
+  if (lock->owner == name())
+    return roster_.tell([here = &shard(), lock](Locks& locks) { locks.board(here).take_ack(lock->id, lock->owner); });
+  unsent_acks_[lock->owner].push_back(id);
+  if (!linked()) roster_.loop.defer(*this);
+}
+
+void Seat::run_deferred() {
+  for (const auto& [router, ids] : std::exchange(unsent_acks_, {})) {
+    std::vector<std::string_view> words{message::ack, name()};
+    words.insert(words.end(), ids.begin(), ids.end());
+    publish(router, resp::bulks(words));
+  }
+}
+
+void Seat::publish(std::string_view router, std::string_view notice) {
+  if (!is_current_) return;
+  control_.send(resp::command("PUBLISH", channel_of(router), notice), nullptr);
+}
+
+}  // namespace treering::lock

@@ -1,0 +1,112 @@
+#pragma once
+
+#include <map>
+#include <set>
+
+#include "lock/lock.h"
+#include "lock/roster.h"
+#include "shard/batch.h"
+
+namespace treering::lock {
+
+/// Where a router stands on one shard, as its seat last found.
+struct Membership {
+  std::string entry;       ///< in the roster; empty if the shard does not let it enter
+  std::string run_id;      ///< of the server
+  std::string obstacle;    ///< why no transaction can use the shard, as the reason of a CROSSSLOT; or nothing
+  std::string refusal;     ///< the shard's error, if it takes no writes just now
+  net::Time checked_at{};  ///< when its connections were listed
+};
+
+/// A router's control connection to one shard. It keeps the router in the roster, passes the notices on to the workers,
+/// and sends their acknowledgements. seat_entry.cpp has the way in, and seat_watch.cpp what it does about other routers.
+class Seat final : public std::enable_shared_from_this<Seat>, private shard::Lane::Observer, private net::Deferred {
+ public:
+  Seat(Roster& roster, const shard::Settings& settings, std::shared_ptr<shard::Shard> shard);
+  virtual ~Seat() = default;
+
+  void start(Latch first_try);
+  /// For good. `why` follows the shard's label.
+  void close(std::string_view why);
+
+  /// Enters the roster if need be, and looks for routers that are outside it. The attempt begins after this call.
+  /// `done` gets its error or nothing, after the workers have been told what it found.
+  void renew(std::function<void(const std::string&)> done);
+  /// For a router whose acknowledgement is late: expels it if it is dead or silent.
+  void suspect(const std::string& router);
+  /// Closes the router's connections here, so that it can commit nothing for which it has voted. False on a failure.
+  Task<bool> fence(std::string router);
+
+  shard::Pool& pool() const { return *pool_; }
+  /// A connection to the reserved database.
+  shard::Lane& lane() const { return pool_->lane({.db = pool_->settings().reserved_db}); }
+
+ private:
+  /// A lock that has not been released.
+  struct Held {
+    std::shared_ptr<const Lock> lock;
+    net::Time since;
+    bool has_room = false;  ///< the workers have finished the calls that were in its way
+    bool is_recovering = false;
+  };
+  /// The routers that have connections, by name.
+  struct Connected {
+    std::vector<std::string> ids;
+    std::string address;
+    int64_t age = 0;  ///< of the oldest, in seconds
+  };
+  using Census = std::map<std::string, Connected, std::less<>>;
+
+  bool on_push(resp::Value push) override;
+  void on_closed() override;
+  void run_deferred() override;
+
+  Detached keep(Latch first_try);
+  Task<> beat();
+  void vouch(net::Time asked_at);
+  void hear(std::string_view bytes);
+  void add(Lock lock);
+  void remove(std::string_view id);
+  void acknowledge(const std::string& id);
+  void publish(std::string_view router, std::string_view notice);
+  /// Fails unless the connection is still the one with that number.
+  Task<shard::Answer> ask(uint64_t connection, std::string frame);
+
+  // seat_entry.cpp
+  Task<std::string> enter();
+  Task<shard::Answer> subscribe();
+  std::string stay_outside(const shard::Answer& answer);
+  void catch_up(resp::Value notices, bool was_outside);
+  std::string find_outsider(const Census& census, const std::set<std::string>& members) const;
+  void announce(Membership membership);
+  static Census census_of(std::string_view client_list);
+
+  // seat_watch.cpp
+  void review_locks();
+  Detached examine(std::string router);
+  Task<bool> is_silent(const std::string& router);
+  Task<bool> expel(const std::string& router);
+  Detached recover(std::shared_ptr<const Lock> lock);
+  Detached tidy();
+
+  const std::string& name() const { return pool_->settings().connection_name; }
+  shard::Shard& shard() const { return pool_->shard(); }
+
+  Roster& roster_;
+  const std::shared_ptr<shard::Pool> pool_;
+  net::Event wake_;
+  net::Timer review_;
+  Membership membership_;
+  uint64_t connection_ = 1;  ///< rises when the control connection closes
+  bool is_closed_ = false;
+  bool is_subscribed_ = false;
+  bool is_current_ = false;         ///< it has read the locks on this connection
+  std::vector<std::string> early_;  ///< the messages that came before it had
+  std::vector<std::function<void(const std::string&)>> askers_;
+  std::map<std::string, Held, std::less<>> held_;
+  std::map<std::string, std::vector<std::string>> unsent_acks_;  ///< by router
+  std::map<std::string, bool, std::less<>> suspects_;            ///< and whether each has answered
+  shard::Lane control_;
+};
+
+}  // namespace treering::lock

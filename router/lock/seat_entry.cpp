@@ -1,0 +1,168 @@
+// How a router enters a shard's roster, and finds the routers that have not.
+#include <fmt/core.h>
+
+#include "base/text.h"
+#include "lock/enter.lua.h"
+#include "lock/locks.h"
+#include "lock/seat.h"
+#include "lock/stamp.lua.h"
+#include "lock/times.h"
+#include "resp/writer.h"
+
+namespace treering::lock {
+namespace {
+
+constexpr std::string_view needed_permissions =
+    "+subscribe +publish +watch +discard, besides the router's other permissions";
+
+}  // namespace
+
+Seat::Census Seat::census_of(std::string_view client_list) {
+  Census census;
+  for (const std::string_view line : split(client_list, "\n")) {
+    const std::string_view name = resp::client_field(line, "name");
+    if (!name.starts_with(shard::name_prefix)) continue;
+    Connected& router = census[std::string(name)];
+    router.ids.emplace_back(resp::client_field(line, "id"));
+    router.address = resp::client_field(line, "addr");
+    router.age = std::max(router.age, parse_integer(resp::client_field(line, "age")).value_or(0));
+  }
+  return census;
+}
+
+/// Tries each command that the protocol needs, so that none is found forbidden in the middle of a transaction.
+Task<shard::Answer> Seat::subscribe() {
+  const uint64_t connection = connection_;
+  shard::Batch batch(roster_.loop);
+  batch.send(control_, resp::command("HELLO", 3));
+  batch.send(control_, resp::command("SELECT", pool_->settings().reserved_db));
+  batch.send(control_, resp::command("CLIENT", "INFO"));
+  co_await batch.all();
+  if (const shard::Answer* error = batch.first_error()) co_return *error;
+  if (connection != connection_) co_return co_await ask(connection, {});
+  batch.send(control_, resp::command("CLIENT", "KILL", "ID", control_.identity().id, "SKIPME", "yes"));
+  batch.send(control_, resp::command("WATCH", locks_key));
+  batch.send(control_, resp::command("MULTI"));
+  batch.send(control_, resp::command("DISCARD"));
+  batch.send(control_, resp::command("PUBLISH", channel_of(name()), ""));
+  batch.send(control_, resp::command("SUBSCRIBE", channel_of(name())));
+  batch.send(control_, resp::command("SUBSCRIBE", common_channel));
+  co_await batch.all();
+  if (const shard::Answer* error = batch.first_error()) co_return *error;
+  is_subscribed_ = connection == connection_;
+  co_return batch[0];
+}
+
+/// Returns the error, if the shard's lanes must not be used.
+Task<std::string> Seat::enter() {
+  const uint64_t connection = connection_;
+  if (!is_subscribed_) {
+    const shard::Answer answer = co_await subscribe();
+    if (answer.is_error()) co_return stay_outside(answer);
+  }
+  const net::Time asked_at = roster_.loop.now();
+  const std::string fresh = std::string(entered_prefix) + random_hex(12);
+  const std::string entering =
+      resp::command("EVAL", lua::enter, 2, shard::roster_key, locks_key, name(), fresh, entered_prefix, int{!is_current_});
+  const shard::Answer entered = co_await ask(connection, entering);
+  if (entered.is_error()) co_return stay_outside(entered);
+  const shard::Answer list = co_await ask(connection, resp::command("CLIENT", "LIST"));
+  if (list.is_error()) co_return stay_outside(list);
+
+  Membership now{std::string(entered.value()[0].text()), control_.identity().run_id, {}, {}, asked_at};
+  const Census census = census_of(list.value().text());
+  const std::vector<resp::Value> fields = entered.value()[1].elements();
+  std::set<std::string> members;
+  for (size_t i = 0; i < fields.size(); i += 2) {
+    if (fields[i].text() != stamp_field) members.emplace(fields[i].text());
+  }
+  if (const resp::Value stamp = entered.value()[1].find(stamp_field); stamp.is_nil() || stamp.text() != now.run_id) {
+    std::vector<std::string_view> words{"EVAL", lua::stamp, "1", shard::roster_key, name(), now.entry, stamp_field, now.run_id};
+    for (const auto& [router, connected] : census) {
+      if (router.ends_with(id_suffix)) words.push_back(*members.insert(router).first);
+    }
+    const shard::Answer stamped = co_await ask(connection, resp::bulks(words));
+    if (stamped.is_error()) co_return stay_outside(stamped);
+  }
+  now.obstacle = find_outsider(census, members);
+  if (!is_current_) {
+    catch_up(entered.value()[2], now.entry == fresh);
+    vouch(asked_at);
+    tidy();
+  }
+  announce(std::move(now));
+  for (const std::string& router : members) {
+    if (!census.contains(router)) suspect(router);
+  }
+  co_return std::string();
+}
+
+/// A shard that forbids the protocol, or takes no writes, has no transactions either. So it serves all other commands.
+std::string Seat::stay_outside(const shard::Answer& answer) {
+  const std::string_view error = answer.value().text();
+  const bool takes_no_writes = error.find("READONLY") != std::string_view::npos ||
+                               error.find("MISCONF") != std::string_view::npos ||
+                               error.find("NOREPLICAS") != std::string_view::npos;
+  const bool stays = !answer.failed() && control_.is_ready() && (takes_no_writes || shard::is_forbidden(answer.value()));
+  Membership now{{}, control_.identity().run_id, {}, {}, roster_.loop.now()};
+  if (takes_no_writes) {
+    now.refusal = shard().named(error);
+  } else if (!control_.has_reserved_db()) {
+    now.obstacle = fmt::format("{} has no database {}, which is reserved_db", shard().label(), pool_->settings().reserved_db);
+  } else {
+    now.obstacle = fmt::format("{} does not allow what that needs ({}): {}", shard().label(), needed_permissions, error);
+  }
+  control_.close("has not let the router enter its roster");
+  if (!stays) return answer.failed() ? answer.frame : shard().error(fmt::format("refuses the connection: {}", error));
+  roster_.tell([here = &shard()](Locks& locks) { locks.board(here).lose_touch(); });
+  const Latch all_told([shard = pool_->shared_shard()] { shard->vouched_until = net::Time::max(); });
+  roster_.tell([all_told](Locks&) {});
+  announce(std::move(now));
+  return {};
+}
+
+/// Takes the locks that a new connection has read, and then the messages that have come meanwhile.
+void Seat::catch_up(resp::Value notices, bool was_outside) {
+  is_current_ = true;
+  std::set<std::string> released;
+  for (const auto& [id, held] : held_) released.insert(id);
+  const std::vector<resp::Value> fields = notices.elements();
+  for (size_t i = 1; i < fields.size(); i += 2) {
+    std::optional<Lock> lock = Lock::from(read_array(fields[i].text()));
+    if (!lock) continue;
+    const auto known = held_.find(lock->id);
+    released.erase(lock->id);
+    if (known == held_.end()) {
+      add(std::move(*lock));
+    } else if (known->second.has_room) {
+      acknowledge(known->first);
+    }
+  }
+  for (const std::string& id : released) remove(id);
+  if (was_outside) {
+    if (!membership_.run_id.empty()) roster_.versions.raise(hot::Versions::every_key);
+    roster_.tell([here = &shard()](Locks& locks) { locks.board(here).bar_calls_on_locked_keys(); });
+  }
+  for (const std::string& bytes : std::exchange(early_, {})) hear(bytes);
+}
+
+std::string Seat::find_outsider(const Census& census, const std::set<std::string>& members) const {
+  for (const auto& [router, connected] : census) {
+    const bool is_old = !router.ends_with(id_suffix);
+    if (!is_old && (members.contains(router) || connected.age < times::seconds_to_enter)) continue;
+    return fmt::format("the router at {}, which also uses {}, {}", connected.address, shard().label(),
+                       is_old ? "is of an earlier release and heeds no locks (upgrade or stop it)"
+                              : "has not been able to enter its roster (see that router's status)");
+  }
+  return {};
+}
+
+void Seat::announce(Membership membership) {
+  membership_ = std::move(membership);
+  const std::string& obstacle = membership_.obstacle;
+  shard().set_warning(shard::Shard::Concern::roster,
+                      obstacle.empty() ? "" : "takes no part in transactions across shards, since " + obstacle);
+  roster_.tell([here = &shard(), now = membership_](Locks& locks) { locks.board(here).take(now); });
+}
+
+}  // namespace treering::lock

@@ -1,0 +1,48 @@
+#pragma once
+
+#include "txn/draft.h"
+
+namespace treering::txn {
+
+/// A key's whole value, as DUMP gives it.
+struct Image {
+  bool exists() const { return !dump.empty(); }
+
+  std::string dump = {};
+  int64_t expires_at = 0;                ///< in Unix milliseconds, so that it holds however late it is restored; or 0
+  const shard::Shard* writer = nullptr;  ///< of the dump
+};
+
+/// The two commands whose replies make an image.
+std::array<std::string, 2> image_commands(const shard::Shard& shard, std::string_view key);
+Image image_from(const shard::Shard& shard, resp::Value dump, resp::Value expiry);
+/// The command that gives a key that value, or deletes it.
+std::string restore_command(std::string_view key, const Image& image);
+
+/// Reads and writes whole values for one transaction, while it has their locks. Each function returns its error, if any.
+class Images {
+ public:
+  /// `most_bytes` is for all that it reads.
+  Images(Draft& draft, size_t most_bytes) : draft_(draft), most_bytes_(most_bytes) {}
+
+  struct Wanted {
+    uint32_t shard;
+    unsigned db;
+    std::string_view key;
+    Image* image;
+  };
+  Task<std::string> read(std::span<const Wanted> keys);
+
+  /// Adds the effect that writes the image. A RESTORE that failed after the commit would lose the value, so one that
+  /// the shard may not be able to read is tried first.
+  Task<std::string> write(Step& step, Wanted key);
+
+ private:
+  std::string charge(size_t bytes, std::string_view key) const;
+
+  Draft& draft_;
+  const size_t most_bytes_;
+  size_t bytes_ = 0;
+};
+
+}  // namespace treering::txn
