@@ -21,10 +21,11 @@ install_packages() {
     case $group in
       test) packages+=(doctest-dev nutcracker python3-pytest python3-pytest-xdist python3-pytest-timeout python3-redis
         python3-psutil python3-toml python3-yaml python3-rq python3-celery redis-sentinel openssl prometheus
-        dpkg-dev file etcd-server) ;;
+        dpkg-dev file etcd-server python3-django python3-django-redis ruby ruby-sidekiq php-cli php-redis
+        php-symfony-cache) ;;
       fuzz) packages+=(clang-14 libclang-rt-14-dev) ;;
       image) packages+=(buildah debootstrap debian-archive-keyring jq procps python3) ;;
-      lint) packages+=(doctest-dev clang-format clang-tidy flake8 mypy shellcheck lua-check) ;;
+      lint) packages+=(doctest-dev clang-format clang-tidy flake8 mypy shellcheck lua-check php-cli ruby) ;;
       bench) packages+=(doctest-dev nutcracker python3 etcd-server) ;;
       *) fail "unknown group of packages: $group" ;;
     esac

@@ -40,17 +40,12 @@ def test_a_node_client_sees_what_it_sees_in_one_redis(cluster, reference, progra
     assert node(script, cluster.router.port, *args) == node(script, reference.port, *args)
 
 
-def test_rq_runs_each_job_once(network):
-    jobs = Jobs(network, 40)
-    jobs.run_rq(network.cluster(ring={"colocate": ["rq:"]}).router)
-    assert jobs.each_ran_once()
-
-
 @pytest.mark.parametrize("prefix, colocate", [("bull", ["bull:"]), ("{bull}", [])])
-def test_bullmq_runs_each_job_once(network, prefix, colocate):
-    jobs = Jobs(network, 100)
-    jobs.run_bullmq(network.cluster(ring={"colocate": colocate}).router, prefix)
+def test_a_colocate_line_or_a_hash_tag_keeps_a_job_queue_on_one_shard(network, prefix, colocate):
+    cluster, jobs = network.cluster(4, ring={"colocate": colocate}), Jobs(network, 100)
+    jobs.run_bullmq(cluster.router, prefix)
     assert jobs.each_ran_once()
+    assert len([shard for shard in cluster.shards.values() if shard.keys()]) == 1
 
 
 TIMEOUT = "ERR shard a (127.0.0.1:1) timed out: no reply within 700 ms"

@@ -1,4 +1,5 @@
 """Other people's clients, run as child processes against a server."""
+import contextlib
 import json
 import re
 import subprocess
@@ -6,8 +7,10 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from .process import DIE_WITH_PARENT
-from .wait import PATIENCE
+import psutil
+
+from .process import DIE_WITH_PARENT, Server
+from .wait import PATIENCE, wait_until
 
 CLIENTS = Path(__file__).parents[2] / "clients"
 # What a command meets when a shard is frozen or a move holds it up, and what a job meets when its lock is gone.
@@ -27,6 +30,70 @@ def node(script, *args, **options):
     """Runs a program from tests/clients, and returns the JSON that it prints."""
     assert (CLIENTS / "node_modules").exists(), "the Node.js clients are not installed; scripts/test installs them"
     return json.loads(output_of("node", CLIENTS / script, *args, **options))
+
+
+def php(script, *args):
+    """Runs a program from tests/clients, and returns the JSON that it prints."""
+    return json.loads(output_of("php", CLIENTS / script, *args))
+
+
+def check_spread(cluster, keys):
+    """Fails unless these keys belong to several shards, without which a test would prove nothing about the router."""
+    assert len({cluster.owner(key) for key in keys}) > 1, f"these keys share a shard: {keys}"
+
+
+def check_stored(cluster, pattern="*"):
+    """Fails unless several shards hold keys that match, and each key is on the shard where commands look for it."""
+    held = [(key, name) for name, shard in cluster.shards.items() for key in shard("KEYS", pattern)]
+    assert [(key, name) for key, name in held if cluster.owner(key) != name] == []
+    check_spread(cluster, [key for key, _ in held])
+
+
+class Worker(Server):
+    """A job queue's worker process, which is ready once its log has `banner`. It can import from tests/clients."""
+
+    def __init__(self, network, command, banner, env=None):
+        super().__init__(command, network.directory(), None, {"PYTHONPATH": str(CLIENTS), **(env or {})})
+        self._banner = banner
+
+    def check(self):
+        """Workers log an error from Redis and carry on, so a job that ran does not show that there was none."""
+        assert not re.search(r"CROSSSLOT|EXECABORT|ResponseError|CommandError|ConnectionError", self.log()), self.log()
+
+    def wait_until(self, condition, what):
+        """As the function of that name, but fails as soon as the worker does."""
+        def holds():
+            self.check()
+            assert self.running, self.log()
+            return condition()
+        return wait_until(holds, what)
+
+    def stop(self):
+        """Has the worker finish the jobs that it has taken, and end."""
+        self.process.terminate()
+        assert self.process.wait(PATIENCE) == 0, self.log()
+        self.check()
+
+    def kill(self):
+        children = psutil.Process(self.pid).children(recursive=True) if self.running else []
+        super().kill()
+        for child in children:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                child.kill()
+
+    def _ready(self):
+        return self._banner in self.log()
+
+
+class Journal:
+    """A file to which each job appends its name whenever it runs, so that no fault of the router can hide a run."""
+
+    def __init__(self, network):
+        self.path = network.directory() / "journal"
+        self.path.touch()
+
+    def ran(self):
+        return self.path.read_text().splitlines()
 
 
 class Jobs:
