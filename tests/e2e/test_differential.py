@@ -8,6 +8,7 @@ import time
 
 import pytest
 
+from differential.atomic import AtomicGenerator
 from differential.generator import LIFE, Generator
 from differential.replies import names, normal, tree
 from harness import Error
@@ -25,6 +26,7 @@ ATOMIC = set("""
     rename renamenx msetnx lmove rpoplpush smove lmpop zmpop blpop brpop blmove brpoplpush blmpop bzpopmin bzpopmax
     bzmpop xreadgroup eval eval_ro evalsha evalsha_ro fcall fcall_ro""".split())
 SPLIT = {"mget", "mset", "del", "unlink", "exists", "touch", "xread", "dbsize", "keys"}
+WHOLE_KEYSPACE = {"dbsize", "keys", "flushdb", "flushall", "swapdb"}
 
 
 class Comparison:
@@ -36,8 +38,11 @@ class Comparison:
         self.stores = {name: shard.client() for name, shard in self.cluster.shards.items()}
         self.owner = functools.cache(self.cluster.owner)
         self.splits = cross_shard == "split"
+        self.refuses = cross_shard != "atomic"
         self.started = time.time()
         self.compared = set()
+        # The commands that have succeeded on several shards, alone and in a transaction.
+        self.crossed = {"alone": set(), "queued": set()}
 
     def shards_of(self, command):
         if names(command) & {"dbsize", "keys"}:
@@ -52,6 +57,8 @@ class Comparison:
         return set(map(self.owner, keys))
 
     def must_be_refused(self, command, queued, watched):
+        if not self.refuses:
+            return False
         if "exec" not in names(command):
             return bool(names(command) & ATOMIC) and len(self.shards_of(command)) > 1
         if self.splits and not watched:
@@ -100,6 +107,15 @@ class Comparison:
             assert ours == right, f"{command}, after {[step[0] for step in steps[max(0, at - 8):at]]}"
             if frame != b"+QUEUED\r\n":
                 self.compared |= names(command)
+                self.note_crossings(command, reply, queued)
+
+    def note_crossings(self, command, reply, queued):
+        is_exec = "exec" in names(command) and isinstance(reply, list)
+        crossed = self.crossed["queued" if is_exec else "alone"]
+        for each, part in zip(queued, reply[1:]) if is_exec else [(command, reply)]:
+            for name in names(each) & (ATOMIC | WHOLE_KEYSPACE) - crossed:
+                if part[:1] != b"-" and (name in WHOLE_KEYSPACE or len(self.shards_of(each)) > 1):
+                    crossed.add(name)
 
     def check_data(self):
         for db in range(3):
@@ -117,12 +133,12 @@ def contents(client, db):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("cross_shard", ["refuse", "split"])
+@pytest.mark.parametrize("cross_shard", ["atomic", "refuse", "split"])
 @pytest.mark.parametrize("protocol", [2, 3])
 def test_random_pipelines_answer_as_on_one_redis(network, protocol, cross_shard, seed):
     comparison = Comparison(network, protocol, cross_shard)
-    generator = Generator(f"{protocol} {cross_shard} {seed}")
-    for _ in range(PIPELINES):
+    generator = (AtomicGenerator if cross_shard == "atomic" else Generator)(f"{protocol} {cross_shard} {seed}")
+    for _ in range(PIPELINES * (2 if cross_shard == "atomic" else 1)):
         comparison.run(generator.pipeline(300))
         comparison.check_data()
 
@@ -131,3 +147,6 @@ def test_random_pipelines_answer_as_on_one_redis(network, protocol, cross_shard,
     routes = {name.decode(): route for name, _, _, route in comparison.routed("RING", "COMMANDS")}
     keyed = {name for name, command in redis_commands(comparison.reference).items() if command.has_keys}
     assert {name for name in keyed if routes[name] not in (b"refuse", b"pubsub")} - comparison.compared == set()
+    if cross_shard == "atomic":
+        assert ATOMIC - comparison.crossed["alone"] == set()
+        assert (ATOMIC | WHOLE_KEYSPACE) - comparison.crossed["queued"] == set()
