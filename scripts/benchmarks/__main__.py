@@ -31,6 +31,8 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--trace", type=Path, metavar="FILE", help="replay these keys: one a line, plain or gzip")
     parser.add_argument("--move-keys", type=int, default=5_000_000, metavar="N",
                         help="keys in the shards for the move suite, of which a fifth move (default: 5000000)")
+    parser.add_argument("--against", type=Path, metavar="PROGRAM",
+                        help="another build of treering, whose instructions atomic-instructions counts too")
     parser.add_argument("--json", action="store_true", help="print JSON; the tables go to standard error")
     return parser
 
@@ -49,6 +51,10 @@ def read_options(parser: argparse.ArgumentParser, given: argparse.Namespace) -> 
         parser.error("--trace FILE goes with the trace suite or the hot suite")
     if given.trace and not given.trace.is_file():
         parser.error(f"no such file: {given.trace}")
+    if given.against and "atomic-instructions" not in workloads:
+        parser.error("--against PROGRAM goes with atomic-instructions")
+    if given.against and not (given.against.is_file() and os.access(given.against, os.X_OK)):
+        parser.error(f"no such program: {given.against}")
     if given.rounds < 1 or not given.seconds >= 0.001:
         parser.error("--rounds must be at least 1, and --seconds at least 0.001")
     if given.move_keys < 1000:
@@ -59,7 +65,8 @@ def read_options(parser: argparse.ArgumentParser, given: argparse.Namespace) -> 
         if not ROUTERS[name].installed():
             parser.error(f"cannot find {ROUTERS[name].program}")
     routers = [name for name, router in ROUTERS.items() if name in required or not given.router and router.installed()]
-    return Options(given.rounds, given.seconds, routers, workloads, not given.untuned, given.trace, given.move_keys)
+    return Options(given.rounds, given.seconds, routers, workloads, not given.untuned, given.trace, given.move_keys,
+                   given.against and given.against.resolve())
 
 
 def describe_machine() -> str:

@@ -30,6 +30,8 @@ class Load:
     depth: int = 1
     writes: float | None = None
     mget: int | None = None
+    multi: int | None = None
+    requests: int | None = None
     zipf: float | None = None
     offset: int | None = None
     rate: int | None = None
@@ -92,7 +94,7 @@ def preload(server: Server, data: Data) -> None:
 
 
 def measure(server: Server, load: Load, seconds: float | None, seed: int = 0) -> Sample:
-    """With no `seconds`, one pass over the load's trace. Raises unless every reply is right."""
+    """With no `seconds`, the load's `requests`, or one pass over its trace. Raises unless every reply is right."""
     before, ticks, calls = server.cpu_nanoseconds(), server.user_and_kernel_ticks(), server.reads_and_writes()
     result = _generate(server, load, f"--seed={seed}", *([f"--seconds={seconds}"] if seconds else []))
     cpu_us = (server.cpu_nanoseconds() - before) / 1000

@@ -19,6 +19,7 @@ class Options:
     tune_peers: bool
     trace: Path | None
     move_keys: int
+    against: Path | None
 
     def wants(self, workload: str) -> bool:
         return workload in self.workloads

@@ -52,6 +52,18 @@ COLUMNS = {
     "busiest_thread": ("busiest thread's part", ".1%"),
     "futex_calls": ("futex calls", ",d"),
     "traced_requests": ("in requests", ",.0f"),
+    "shard_us": ("shards' CPU µs/request", ",.1f"),
+    "throughput_over_split": ("/ split", ".3f"),
+    "shard_us_over_split": ("/ split", ".2f"),
+    "elements": ("elements", ",d"),
+    "median_us": ("median µs", ",.0f"),
+    "time_over_short": ("/ short lists", ".2f"),
+    "queues": ("queues", "d"),
+    "jobs": ("jobs", ",d"),
+    "p99_ms": ("p99 ms", ",.2f"),
+    "ms_over_one": ("more than on one queue, ms", ".2f"),
+    "instructions": ("instructions/request", ",.0f"),
+    "instruction_ratio": ("this build's / this", ".3f"),
 }
 
 

@@ -46,12 +46,14 @@ class Treering(Router):
     memory: str | None = None
     stateful: bool = False
     threads: int = 1
+    cross_shard: str | None = None
 
     def command(self, directory: Path, port: int, shards: Sequence[int]) -> list[str]:
         file = directory / "treering.toml"
         tables = (f'[[shard]]\nname = "s{index}"\naddress = "{HOST}:{shard}"\n' for index, shard in enumerate(shards))
         lines = [f'listen = "{HOST}:{port}"', f"threads = {self.threads}"]
         lines += [f"state_dir = {json.dumps(str(directory))}"] if self.stateful else []
+        lines += [f'cross_shard = "{self.cross_shard}"'] if self.cross_shard else []
         lines += ["[hot]", f"enabled = {json.dumps(self.copies)}"]
         lines += [f'memory = "{self.memory}"'] if self.memory else []
         file.write_text("\n".join([*lines, *tables]))

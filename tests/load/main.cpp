@@ -31,15 +31,18 @@ void declare(CLI::App& app, Options& options) {
   app.add_option("--rate", options.run.rate, "Requests a second, evenly spaced; 0 for no limit")->check(size);
   auto* writes = app.add_option("--writes", options.workload.writes, "Fraction of SETs")->check(CLI::Range(0.0, 1.0));
   auto* mget = app.add_option("--mget", options.workload.mget, "Read this many keys at once; 0 for GET")->check(size);
+  auto* multi = app.add_option("--multi", options.workload.multi, "Make each request a MULTI of this many SETs")
+                    ->check(size)
+                    ->excludes(writes, mget);
   auto* keys = app.add_option("--keys", options.keys.count, "How many keys there are")->check(positive);
   auto* zipf = app.add_option("--zipf", options.keys.zipf, "Skew; 0 for uniform")->check(CLI::Range(0.0, 100.0));
   auto* offset = app.add_option("--offset", options.keys.offset, "The number of the hottest key")->check(size);
   app.add_option("--trace", options.keys.trace, "Replay a file of keys, one a line, plain or gzip")
       ->excludes(keys, zipf, offset);
   app.add_flag("--cluster", options.run.cluster, "The server is a node of a Redis Cluster that is all on one host")
-      ->excludes(mget);
+      ->excludes(mget, multi);
   app.add_flag("--preload", options.preload, "Only write every key once, as reads need")
-      ->excludes(seconds, requests, writes, mget);
+      ->excludes(seconds, requests, writes, mget, multi);
 }
 
 Result measure(Options options) {
@@ -48,7 +51,7 @@ Result measure(Options options) {
   if (options.preload) options.workload.writes = 1;
   if (options.run.seconds == 0 && options.run.requests == 0 && !options.run.until_input_ends) {
     if (keys.period() == 0) throw std::runtime_error("say when to stop, with --seconds or --requests");
-    const uint64_t keys_per_request = std::max<size_t>(options.workload.mget, 1);
+    const uint64_t keys_per_request = std::max<size_t>({options.workload.mget, options.workload.multi, 1});
     options.run.requests = (keys.period() + keys_per_request - 1) / keys_per_request;
   }
   Workload workload(options.workload, std::move(keys), options.keys.seed);

@@ -36,13 +36,10 @@ Workload::Workload(const WorkloadOptions& options, Keys keys, uint64_t seed)
 }
 
 std::string_view Workload::append_next(std::string& requests, std::string& replies) {
+  if (options_.multi > 0) return append_transaction(requests, replies);
   if (options_.writes > 0 && is_write_(random_)) {
-    const std::string_view key = keys_.next();
-    requests += "*3\r\n$3\r\nSET\r\n";
-    append_bulk(requests, key);
-    append_value(requests, key);
     replies += "+OK\r\n";
-    return key;
+    return append_set(requests);
   }
   if (options_.mget == 0) {
     requests += "*2\r\n$3\r\nGET\r\n";
@@ -57,6 +54,28 @@ std::string_view Workload::append_next(std::string& requests, std::string& repli
     append_bulk(requests, key);
     append_value(replies, key);
   }
+  return key;
+}
+
+std::string_view Workload::append_set(std::string& requests) {
+  const std::string_view key = keys_.next();
+  requests += "*3\r\n$3\r\nSET\r\n";
+  append_bulk(requests, key);
+  append_value(requests, key);
+  return key;
+}
+
+std::string_view Workload::append_transaction(std::string& requests, std::string& replies) {
+  requests += "*1\r\n$5\r\nMULTI\r\n";
+  replies += "+OK\r\n";
+  std::string_view key;
+  for (size_t left = options_.multi; left > 0; --left) {
+    key = append_set(requests);
+    replies += "+QUEUED\r\n";
+  }
+  requests += "*1\r\n$4\r\nEXEC\r\n";
+  append_header(replies, '*', options_.multi);
+  for (size_t left = options_.multi; left > 0; --left) replies += "+OK\r\n";
   return key;
 }
 

@@ -13,6 +13,7 @@ struct WorkloadOptions {
   size_t value_size = 64;
   double writes = 0;  ///< the fraction of requests that are SETs
   size_t mget = 0;    ///< keys in each read; 0 reads with GET
+  size_t multi = 0;   ///< unless 0, every request is a transaction of this many SETs
 };
 
 /// Makes requests together with the exact bytes that must answer them. A key's value depends only on the key and the
@@ -25,6 +26,8 @@ class Workload {
   std::string_view append_next(std::string& requests, std::string& replies);
 
  private:
+  std::string_view append_set(std::string& requests);
+  std::string_view append_transaction(std::string& requests, std::string& replies);
   void append_value(std::string& out, std::string_view key) const;
 
   WorkloadOptions options_;

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..options import Options
 from ..report import Table
-from . import fleet, forwarding, growth, hot, move, replay, ring, scale, threads
+from . import atomic, fleet, forwarding, growth, hot, move, replay, ring, scale, threads
 
 
 class Suite(NamedTuple):
@@ -15,6 +15,7 @@ class Suite(NamedTuple):
 
 SUITES = {
     "forwarding": Suite(forwarding.run, forwarding.WORKLOADS),
+    "atomic": Suite(atomic.run, atomic.WORKLOADS),
     "fleet": Suite(fleet.run, fleet.WORKLOADS),
     "growth": Suite(growth.run, growth.WORKLOADS),
     "hot": Suite(hot.run, hot.WORKLOADS),
