@@ -61,6 +61,7 @@ def test_a_trap_holds_its_step_until_it_is_delivered(reference, held, runs):
         assert client.pipeline(block)[-1] == [1] and not trap.flow
         client.write(b"".join(encode(*command) for command in block))
         wait_until(lambda: trap.flow and trap.flow.queue, "bytes are held")
+        assert trap.outline == "INCR"
         if held == "EXEC":
             assert [client.read(), client.read()] == ["OK", "QUEUED"]
         assert reference("GET", "__treering__:locks") == b"%d" % runs

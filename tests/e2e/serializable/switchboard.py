@@ -3,6 +3,7 @@
 One thread serves them all: the harness's Relay has four for each connection, and keeps every byte.
 """
 import contextlib
+import hashlib
 import re
 import select
 import socket
@@ -14,6 +15,7 @@ from typing import NamedTuple
 from harness.address import address_of, connect
 
 MULTI, EXEC = b"*1\r\n$5\r\nMULTI\r\n", b"*1\r\n$4\r\nEXEC\r\n"
+ARRAY, BULK = re.compile(rb"\*(\d+)\r\n"), re.compile(rb"\$(\d+)\r\n")
 CHANNEL = rb"\r\n\$\d+\r\n__treering__:"
 # What each step looks like. A block is a MULTI and EXEC that votes, commits or releases.
 REQUESTS = {"block": re.compile(rb"__treering__:locks.*?(?:\r\nEXEC\r\n|\Z)", re.S),
@@ -33,6 +35,22 @@ class Step(NamedTuple):
 
 STEPS = [*(Step("block", held) for held in ("request", "EXEC", "reply")),
          *(Step("publish", held) for held in ("request", "reply")), Step("message", "push")]
+
+
+def outline(block):
+    """The commands by which a block takes part in the protocol, which tell a vote from a commit."""
+    names, at = [], 0
+    while header := ARRAY.match(block, at):
+        words, at = [], header.end()
+        while len(words) < int(header[1]) and (size := BULK.match(block, at)):
+            at = size.end() + int(size[1]) + 2
+            words.append(block[size.end():at - 2])
+        if words == [b"EXEC"]:
+            break
+        if any(b"__treering__:" in word for word in words):
+            digests = {b"EVAL": hashlib.sha1(words[1]).hexdigest(), b"EVALSHA": words[1].decode("latin-1")}
+            names.append(f"script {digests[words[0]][:7]}" if words[0] in digests else words[0].decode())
+    return " ".join(dict.fromkeys(names))
 
 
 class Flow:
@@ -55,6 +73,7 @@ class Trap:
     def __init__(self, step, count):
         self.step, self.count = step, count
         self.flow = None
+        self.outline = ""  # of the block that it sprang on
 
     def place_in(self, flow, data):
         """How much of the data may pass, if the trap springs on it."""
@@ -63,11 +82,13 @@ class Trap:
         for found in REQUESTS.get(self.step.name, PUSH).finditer(data):
             self.count -= 1
             if self.count == 0:
+                start = found.start()
+                if self.step.name == "block":
+                    start = max(data.rfind(MULTI, 0, start), 0)
+                    self.outline = outline(data[start:])
                 if self.step.held == "reply":
                     return len(data)
-                if self.step.held == "EXEC":
-                    return max(data.find(EXEC, found.start()), found.start())
-                return max(data.rfind(MULTI, 0, found.start()), 0) if self.step.name == "block" else found.start()
+                return max(data.find(EXEC, start), start) if self.step.held == "EXEC" else start
         return None
 
 

@@ -171,9 +171,10 @@ class Trial:
             victim.kill()
         else:
             victim.freeze()
-        self._note(f"router {self.site.routers.index(victim)}: {fault.kind}, at {fault.step}")
+        step = f"{fault.step}: {trap.outline}" if trap.outline else str(fault.step)
+        self._note(f"router {self.site.routers.index(victim)}: {fault.kind}, at {step}")
         self.counts["faults by kind", fault.kind] += 1
-        self.counts["faults by step", str(fault.step)] += 1
+        self.counts["faults by step", step] += 1
         return victim, trap.flow
 
     def _mend(self, fault, victim, flow, dice):
