@@ -31,7 +31,7 @@ def names_under(heading, counts):
 
 
 @pytest.mark.threaded
-@pytest.mark.parametrize("is_fleet, seeds", [(False, (1, 11, 13)), (True, (4, 6, 10))], ids=["lone routers", "fleet"])
+@pytest.mark.parametrize("is_fleet, seeds", [(False, (1, 7, 13)), (True, (6, 10, 14))], ids=["lone routers", "fleet"])
 def test_histories_are_strictly_serializable_through_faults(network, is_fleet, seeds):
     counts = run_seeds(Site(network, is_fleet), seeds)
     assert counts["hot keys", "reads that a copy answered"] > 0
@@ -67,6 +67,19 @@ def test_a_trap_holds_its_step_until_it_is_delivered(reference, held, runs):
         assert reference("GET", "__treering__:locks") == b"%d" % runs
         board.deliver(trap.flow)
         assert [client.read() for _ in range(1 if held == "EXEC" else 3)][-1] == [2]
+
+
+def test_a_trap_holds_a_message_on_its_way_to_a_router(reference):
+    with contextlib.closing(Switchboard()) as board, Client(board.relay(reference.address), protocol=3) as client:
+        assert client("SUBSCRIBE", "__treering__:routers")[0] == b"subscribe"
+        board.arm(trap := Trap(Step("message", "push"), 2))
+        for word in ("lock", "free"):
+            assert reference("PUBLISH", "__treering__:routers", encode(word, "id")) == 1
+        assert client.read()[2] == encode("lock", "id")
+        wait_until(lambda: trap.flow, "the message is held")
+        assert trap.outline == "free"
+        board.drop(trap.flow)
+        assert client.read_to_end() == b""
 
 
 INITIAL = {"a": b"10", "b": b"10", "jobs": (b"x", b"y"), "name": b"token"}

@@ -16,11 +16,14 @@ from harness.address import address_of, connect
 
 MULTI, EXEC = b"*1\r\n$5\r\nMULTI\r\n", b"*1\r\n$4\r\nEXEC\r\n"
 ARRAY, BULK = re.compile(rb"\*(\d+)\r\n"), re.compile(rb"\$(\d+)\r\n")
-CHANNEL = rb"\r\n\$\d+\r\n__treering__:"
-# What each step looks like. A block is a MULTI and EXEC that votes, commits or releases.
-REQUESTS = {"block": re.compile(rb"__treering__:locks.*?(?:\r\nEXEC\r\n|\Z)", re.S),
-            "publish": re.compile(rb"\*3\r\n\$7\r\nPUBLISH" + CHANNEL)}
-PUSH = re.compile(rb"[*>]3\r\n\$7\r\nmessage" + CHANNEL)
+# A channel of the routers, and the first word of a message on it.
+MESSAGE = rb"\r\n\$\d+\r\n__treering__:[^\r]*\r\n\$\d+\r\n(?:\*\d+\r\n\$\d+\r\n(\w+))?"
+# What each step looks like. A block is a MULTI and EXEC that votes, commits or releases. A group tells its sorts apart.
+PATTERNS = {"block": re.compile(rb"__treering__:locks.*?(?:\r\nEXEC\r\n|\Z)", re.S),
+            "intent": re.compile(rb"(\w+)\r\n\$\d+\r\n__treering__:intent:"),
+            "commit record": re.compile(rb"(\w+)\r\n\$\d+\r\n__treering__:commits"),
+            "publish": re.compile(rb"\*3\r\n\$7\r\nPUBLISH" + MESSAGE),
+            "message": re.compile(rb"[*>]3\r\n\$7\r\nmessage" + MESSAGE)}
 COPY_READ = re.compile(rb"\r\n(?:GET|LRANGE)\r\n\$\d+\r\ncopy:")
 VALUE = re.compile(rb"\r\n(?:-?\d{6,}|token\d+|item\d+a)\r\n")
 
@@ -34,7 +37,8 @@ class Step(NamedTuple):
 
 
 STEPS = [*(Step("block", held) for held in ("request", "EXEC", "reply")),
-         *(Step("publish", held) for held in ("request", "reply")), Step("message", "push")]
+         *(Step(name, held) for name in ("intent", "commit record", "publish") for held in ("request", "reply")),
+         Step("message", "push")]
 
 
 def outline(block):
@@ -73,19 +77,21 @@ class Trap:
     def __init__(self, step, count):
         self.step, self.count = step, count
         self.flow = None
-        self.outline = ""  # of the block that it sprang on
+        self.outline = ""  # of the step that it sprang on
 
     def place_in(self, flow, data):
         """How much of the data may pass, if the trap springs on it."""
         if flow.is_requests == (self.step.held == "push"):
             return None
-        for found in REQUESTS.get(self.step.name, PUSH).finditer(data):
+        for found in PATTERNS[self.step.name].finditer(data):
             self.count -= 1
             if self.count == 0:
                 start = found.start()
                 if self.step.name == "block":
                     start = max(data.rfind(MULTI, 0, start), 0)
                     self.outline = outline(data[start:])
+                else:
+                    self.outline = (found[1] or b"").decode()
                 if self.step.held == "reply":
                     return len(data)
                 return max(data.find(EXEC, start), start) if self.step.held == "EXEC" else start

@@ -182,9 +182,11 @@ class Trial:
         steps = [("the router is back", victim.start if fault.signal == "kill" else victim.thaw),
                  ("the held bytes are let go",
                   functools.partial(switchboard.deliver if fault.delivers else switchboard.drop, flow))]
-        for event, step in dice.sample(steps, 2):
+        # The pause lets a router that wakes serve clients before it hears the news.
+        for (event, step), pause in zip(dice.sample(steps, 2), (dice.choice([0, 0.05]), 0)):
             step()
             self._note(event)
+            time.sleep(pause)
 
     def _read_everything(self, routers):
         deadline = time.monotonic() + RECOVERY_LIMIT
