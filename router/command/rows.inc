@@ -23,8 +23,7 @@ COMMAND("incr",         2, keys::first, write, keeps_expiry, "write string fast"
 COMMAND("incrby",       3, keys::first, write, keeps_expiry, "write string fast", forward, planned)
 COMMAND("incrbyfloat",  3, keys::first, write, keeps_expiry, "write string fast", forward, planned)
 COMMAND("mset",        -3, keys::pairs, write, keeps_expiry, "write string slow", split(first), planned)
-COMMAND("msetnx",      -3, keys::pairs, write, keeps_expiry | only_if_absent,
-        "write string slow", forward, planned)
+COMMAND("msetnx",      -3, keys::pairs, write, keeps_expiry | only_if_absent, "write string slow", forward, planned)
 COMMAND("psetex",       4, keys::first, write, 0, "write string slow", forward, planned)
 COMMAND("set",         -3, keys::first, write, bare_keeps_expiry, "write string slow", forward, planned)
 COMMAND("setex",        4, keys::first, write, 0, "write string slow", forward, planned)
@@ -59,8 +58,7 @@ COMMAND("pexpire",         -3, keys::first,  write, 0, "keyspace write fast", fo
 COMMAND("pexpireat",       -3, keys::first,  write, 0, "keyspace write fast", forward, planned)
 COMMAND("pexpiretime",      2, keys::first,  read,  0, "keyspace read fast", forward, planned)
 COMMAND("pttl",             2, keys::first,  read,  0, "keyspace read fast", forward, planned)
-COMMAND("rename",           3, keys::first_two, write, keeps_expiry | renames,
-        "keyspace write slow", forward, planned)
+COMMAND("rename",           3, keys::first_two, write, keeps_expiry | renames, "keyspace write slow", forward, planned)
 COMMAND("renamenx",         3, keys::first_two, write, keeps_expiry | renames | only_if_absent,
         "keyspace write fast", forward, planned)
 COMMAND("restore",         -4, keys::first,  write, 0, "keyspace write slow dangerous", forward, planned)
@@ -95,10 +93,8 @@ COMMAND("hvals",         2, keys::first, value, lists_fields, "read hash slow", 
 COMMAND("lindex",      3, keys::first,     value, 0, "read list slow", forward, planned)
 COMMAND("linsert",     5, keys::first,     write, keeps_expiry, "write list slow", forward, planned)
 COMMAND("llen",        2, keys::first,     value, 0, "read list fast", forward, planned)
-COMMAND("lmove",       5, keys::first_two, write, keeps_expiry | moves_element,
-        "write list slow", forward, planned)
-COMMAND("lmpop",      -4, keys::counted(1), write, keeps_expiry | takes_from_first,
-        "write list slow", forward, planned)
+COMMAND("lmove",       5, keys::first_two, write, keeps_expiry | moves_element, "write list slow", forward, planned)
+COMMAND("lmpop",      -4, keys::counted(1), write, keeps_expiry | takes_from_first, "write list slow", forward, blocks)
 COMMAND("lpop",       -2, keys::first,     write, keeps_expiry, "write list fast", forward, planned)
 COMMAND("lpos",       -3, keys::first,     value, 0, "read list slow", forward, planned)
 COMMAND("lpush",      -3, keys::first,     write, keeps_expiry, "write list fast", forward, planned)
@@ -108,20 +104,15 @@ COMMAND("lrem",        4, keys::first,     write, keeps_expiry, "write list slow
 COMMAND("lset",        4, keys::first,     write, keeps_expiry, "write list slow", forward, planned)
 COMMAND("ltrim",       4, keys::first,     write, keeps_expiry, "write list slow", forward, planned)
 COMMAND("rpop",       -2, keys::first,     write, keeps_expiry, "write list fast", forward, planned)
-COMMAND("rpoplpush",   3, keys::first_two, write, keeps_expiry | moves_element,
-        "write list slow", forward, planned)
+COMMAND("rpoplpush",   3, keys::first_two, write, keeps_expiry | moves_element, "write list slow", forward, planned)
 COMMAND("rpush",      -3, keys::first,     write, keeps_expiry, "write list fast", forward, planned)
 COMMAND("rpushx",     -3, keys::first,     write, keeps_expiry, "write list fast", forward, planned)
-COMMAND("blmove",      6, keys::first_two, write, moves_element,
+COMMAND("blmove",      6, keys::first_two, write, moves_element, "write list slow blocking", blocking, blocks)
+COMMAND("blmpop",     -5, keys::counted(2), write, takes_from_first, "write list slow blocking", blocking, blocks)
+COMMAND("blpop",      -3, keys::all_but_last, write, takes_from_first, "write list slow blocking", blocking, blocks)
+COMMAND("brpop",      -3, keys::all_but_last, write, takes_from_first | pops_last,
         "write list slow blocking", blocking, blocks)
-COMMAND("blmpop",     -5, keys::counted(2), write, takes_from_first,
-        "write list slow blocking", blocking, blocks)
-COMMAND("blpop",      -3, keys::all_but_last, write, takes_from_first,
-        "write list slow blocking", blocking, blocks)
-COMMAND("brpop",      -3, keys::all_but_last, write, takes_from_first,
-        "write list slow blocking", blocking, blocks)
-COMMAND("brpoplpush",  4, keys::first_two, write, moves_element,
-        "write list slow blocking", blocking, blocks)
+COMMAND("brpoplpush",  4, keys::first_two, write, moves_element, "write list slow blocking", blocking, blocks)
 
 // Sets
 COMMAND("sadd",        -3, keys::first, write, keeps_expiry, "write set fast", forward, planned)
@@ -134,8 +125,7 @@ COMMAND("sinterstore", -3, keys::all,   write, 0, "write set slow", gather, plan
 COMMAND("sismember",    3, keys::first, value, 0, "read set fast", forward, planned)
 COMMAND("smembers",     2, keys::first, value, 0, "read set slow", forward, planned)
 COMMAND("smismember",  -3, keys::first, value, 0, "read set fast", forward, planned)
-COMMAND("smove",        4, keys::first_two, write, keeps_expiry | moves_member,
-        "write set fast", forward, planned)
+COMMAND("smove",        4, keys::first_two, write, keeps_expiry | moves_member, "write set fast", forward, planned)
 COMMAND("spop",        -2, keys::first, write, keeps_expiry, "write set fast", forward, planned)
 COMMAND("srandmember", -2, keys::first, read,  0, "read set slow", forward, planned)
 COMMAND("srem",        -3, keys::first, write, keeps_expiry, "write set fast", forward, planned)
@@ -155,7 +145,7 @@ COMMAND("zintercard",       -3, keys::counted(1), value, 0, "read sortedset slow
 COMMAND("zinterstore",      -4, keys::store_counted, write, 0, "write sortedset slow", gather, planned)
 COMMAND("zlexcount",         4, keys::first,      value, 0, "read sortedset fast", forward, planned)
 COMMAND("zmpop",            -4, keys::counted(1), write, keeps_expiry | takes_from_first,
-        "write sortedset slow", forward, planned)
+        "write sortedset slow", forward, blocks)
 COMMAND("zmscore",          -3, keys::first,      value, 0, "read sortedset fast", forward, planned)
 COMMAND("zpopmax",          -2, keys::first,      write, keeps_expiry, "write sortedset fast", forward, planned)
 COMMAND("zpopmin",          -2, keys::first,      write, keeps_expiry, "write sortedset fast", forward, planned)
@@ -179,7 +169,7 @@ COMMAND("zunion",           -3, keys::counted(1), value, 0, "read sortedset slow
 COMMAND("zunionstore",      -4, keys::store_counted, write, 0, "write sortedset slow", gather, planned)
 COMMAND("bzmpop",           -5, keys::counted(2), write, takes_from_first,
         "write sortedset slow blocking", blocking, blocks)
-COMMAND("bzpopmax",         -3, keys::all_but_last, write, takes_from_first,
+COMMAND("bzpopmax",         -3, keys::all_but_last, write, takes_from_first | pops_last,
         "write sortedset fast blocking", blocking, blocks)
 COMMAND("bzpopmin",         -3, keys::all_but_last, write, takes_from_first,
         "write sortedset fast blocking", blocking, blocks)

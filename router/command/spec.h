@@ -78,6 +78,7 @@ constexpr Flags stores_second = 1ULL << 3;      ///< the key that it writes is t
 constexpr Flags lists_fields = 1ULL << 4;       ///< clients rely on the order in which it lists a hash's fields
 constexpr Flags whole_keyspace = 1ULL << 5;     ///< it acts on all keys at one moment
 constexpr Flags counts_keys = 1ULL << 6;        ///< and would be wrong if a key were on two shards
+constexpr Flags pops_last = 1ULL << 48;         ///< it pops a list's tail, or a sorted set's highest score
 
 // Where it names a database.
 constexpr Flags selects_db = 1ULL << 7;  ///< its argument, for the client's later commands
