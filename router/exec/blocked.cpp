@@ -5,9 +5,24 @@
 #include <algorithm>
 #include <charconv>
 
+#include "base/text.h"
+
 namespace treering::exec {
 
+bool BlockedClients::shows_as_blocked(const Session& session) const {
+  const Standby* standby = find_standby(session.id);
+  return session.is(Condition::blocked) || (standby != nullptr && standby->has_slept_);
+}
+
+size_t BlockedClients::size() const {
+  const auto is_between_sleeps = [](const auto& entry) {
+    return entry.second->has_slept_ && !entry.second->is_asleep_;
+  };
+  return by_id_.size() + std::ranges::count_if(standbys_, is_between_sleeps);
+}
+
 void BlockedClients::abandon(const Session& session) const {
+  if (Standby* standby = find_standby(session.id)) standby->wake();
   if (const Blocked* blocked = find(session.id)) {
     for (const shard::Borrowed& lane : blocked->lanes_) lane->hang_up("was left by its client");
   }
@@ -61,6 +76,38 @@ std::string Blocked::reply(const shard::Answer& answer) const {
       std::ranges::any_of(lanes_, [](const shard::Borrowed& lane) { return lane->lacked_descriptor(); }))
     session.close_after_replies();
   return answer.frame;
+}
+
+Standby::Standby(BlockedClients& clients, const Request& request)
+    : clients_(clients), request_(request), event_(request.loop()) {
+  clients_.standbys_[request.session.id] = this;
+}
+
+Standby::~Standby() {
+  clients_.standbys_.erase(request_.session.id);
+}
+
+Task<> Standby::sleep(std::optional<net::Time> deadline) {
+  Blocked blocked(clients_, request_, shard::Lane::forever);
+  blocked.is_parked = true;
+  // A client that was no longer being read is read further now that it is blocked, so that its end is seen.
+  if (request_.session.unconsumed_input() > 0) request_.session.wake();
+  if (deadline) event_.within(*deadline - request_.loop().now());
+  is_asleep_ = has_slept_ = true;
+  co_await event_.wait();
+  is_asleep_ = false;
+}
+
+void Standby::wake() {
+  if (is_asleep_) event_.notify();
+}
+
+bool Standby::unblock(std::string_view reason) {
+  if (!is_asleep_ || !unblocked_with_.empty()) return false;
+  unblocked_with_ = same_word(reason, "error") ? resp::error("UNBLOCKED client unblocked via CLIENT UNBLOCK")
+                                               : std::string(resp::nil_array(request_.protocol()));
+  wake();
+  return true;
 }
 
 Timeout::Timeout(const Request& request, size_t position, double unit)

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -11,9 +12,10 @@
 namespace treering::exec {
 
 class Blocked;
+class Standby;
 
 /// The clients of one worker that wait in a command which blocks. Such a command gets connections of its own, so that
-/// it stalls no one, and so that closing them ends it.
+/// it stalls no one, and so that closing them ends it. Or it waits in the router, with none; see `Standby`.
 class BlockedClients {
  public:
   explicit BlockedClients(const Sessions& sessions) : sessions_(sessions) {}
@@ -23,7 +25,15 @@ class BlockedClients {
     const auto found = by_id_.find(client_id);
     return found == by_id_.end() ? nullptr : found->second;
   }
-  size_t size() const { return by_id_.size(); }
+  /// Null unless the client is in a command that waits in the router, though it may be trying its keys just now.
+  Standby* find_standby(uint64_t client_id) const {
+    const auto found = standbys_.find(client_id);
+    return found == standbys_.end() ? nullptr : found->second;
+  }
+  /// For CLIENT LIST and INFO, to which a client stays blocked while it tries its keys between two waits.
+  bool shows_as_blocked(const Session& session) const;
+  size_t size() const;
+  bool are_stopping() const { return sessions_.is_stopping(); }
 
   /// The client has gone or will send no more: ends the command that it is blocked in, if any.
   void abandon(const Session& session) const;
@@ -33,9 +43,11 @@ class BlockedClients {
 
  private:
   friend class Blocked;
+  friend class Standby;
 
   const Sessions& sessions_;
   std::map<uint64_t, Blocked*> by_id_;
+  std::map<uint64_t, Standby*> standbys_;
 };
 
 /// Enters a flow's client among those that are blocked, and keeps its connections, for as long as it lives.
@@ -72,6 +84,37 @@ class Blocked {
   const Request& request_;
   net::Time limit_;
   std::vector<shard::Borrowed> lanes_;
+};
+
+/// Enters a flow's client among those whose command waits in the router, for as long as it lives.
+///
+/// The client is `Blocked` only while it sleeps. It is then parked, and has no lanes, no reach and nothing in flight.
+/// Between two sleeps its call is like any other, so that ring changes and transactions wait for its requests.
+class Standby {
+ public:
+  Standby(BlockedClients& clients, const Request& request);
+  Standby(const Standby&) = delete;
+  Standby& operator=(const Standby&) = delete;
+  ~Standby();
+
+  /// Returns at the deadline, or once it is woken, unblocked or left by its client.
+  Task<> sleep(std::optional<net::Time> deadline);
+  /// Does nothing unless it sleeps.
+  void wake();
+  /// `reason` is that of CLIENT UNBLOCK. False if it is not asleep, and so may be about to get an element.
+  bool unblock(std::string_view reason);
+  /// The reply that `unblock` has given the command, or nothing.
+  const std::string& unblocked_with() const { return unblocked_with_; }
+
+ private:
+  friend class BlockedClients;
+
+  BlockedClients& clients_;
+  const Request& request_;
+  net::Event event_;
+  std::string unblocked_with_;
+  bool is_asleep_ = false;
+  bool has_slept_ = false;
 };
 
 /// The word of a command that says how long it may block.

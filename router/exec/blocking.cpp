@@ -43,10 +43,21 @@ Task<std::string> pin_last_ids(const Request& request, std::vector<std::string>&
 
 Outcome Blocking::start(const Request& request) {
   const bool has_shards = request.plan.where == Plan::Where::one_shard || request.plan.where == Plan::Where::split;
-  const bool blocks = !reads_streams(request.spec) || command::parse_stream_read(request.command).block != 0;
-  if (!has_shards || !blocks) return executor_.run(request);
-  if (request.session.has_input_ended()) return answer(request, clients_.give_up(request.session));
+  const bool is_apart = pops_across_shards(request);
+  const bool blocks = reads_streams(request.spec) ? command::parse_stream_read(request.command).block != 0
+                                                  : request.spec.route == command::Route::blocking;
+  if (!is_apart && request.plan.where == Plan::Where::cross_shard)
+    return answer(request, objection_to(request.plan, request.command));
+  if (!is_apart && (!has_shards || !blocks)) return executor_.run(request);
+  if (blocks && request.session.has_input_ended()) return answer(request, clients_.give_up(request.session));
+  if (is_apart) return run_alone(request, std::bind_front(&Pops::run, &pops_));
   return run_alone(request, std::bind_front(&Blocking::block_and_follow, this));
+}
+
+/// The router does not know what a command that it has learned from a shard takes from its keys.
+bool Blocking::pops_across_shards(const Request& request) const {
+  return request.plan.where == Plan::Where::cross_shard && services_.cross_shard == config::CrossShard::atomic &&
+         !request.spec.is_learned();
 }
 
 Task<std::string> Blocking::block_and_follow(const Request& request) {
@@ -70,6 +81,7 @@ Task<Blocking::Attempt> Blocking::attempt(const Request& first, const std::vecto
   const Request request = first.replan(first.spec, command, first.plan.keys, owners);
   if (request.plan.where == Plan::Where::one_shard) co_return co_await block_on_one(request);
   if (request.plan.where == Plan::Where::split) co_return co_await read_streams(request);
+  if (pops_across_shards(request)) co_return co_await pops_.run(request);
   co_return objection_to(request.plan, command);
 }
 
