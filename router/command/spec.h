@@ -78,56 +78,56 @@ constexpr Flags stores_second = 1ULL << 3;      ///< the key that it writes is t
 constexpr Flags lists_fields = 1ULL << 4;       ///< clients rely on the order in which it lists a hash's fields
 constexpr Flags whole_keyspace = 1ULL << 5;     ///< it acts on all keys at one moment
 constexpr Flags counts_keys = 1ULL << 6;        ///< and would be wrong if a key were on two shards
-constexpr Flags pops_last = 1ULL << 48;         ///< it pops a list's tail, or a sorted set's highest score
+constexpr Flags pops_last = 1ULL << 7;         ///< it pops a list's tail, or a sorted set's highest score
 
 // Where it names a database.
-constexpr Flags selects_db = 1ULL << 7;  ///< its argument, for the client's later commands
-constexpr Flags swaps_dbs = 1ULL << 8;   ///< both arguments
-constexpr Flags db_second = 1ULL << 9;   ///< the second argument
-constexpr Flags db_option = 1ULL << 10;  ///< after the option DB
+constexpr Flags selects_db = 1ULL << 8;  ///< its argument, for the client's later commands
+constexpr Flags swaps_dbs = 1ULL << 9;   ///< both arguments
+constexpr Flags db_second = 1ULL << 10;   ///< the second argument
+constexpr Flags db_option = 1ULL << 11;  ///< after the option DB
 
 // Who may send it.
-constexpr Flags before_auth = 1ULL << 11;
-constexpr Flags while_subscribed = 1ULL << 12;  ///< in RESP2
-constexpr Flags admin_only = 1ULL << 13;
+constexpr Flags before_auth = 1ULL << 12;
+constexpr Flags while_subscribed = 1ULL << 13;  ///< in RESP2
+constexpr Flags admin_only = 1ULL << 14;
 
 // Who answers it, and transactions.
-constexpr Flags local = 1ULL << 14;       ///< the router; implied by the routes connection, clients, info and ring
-constexpr Flags stateless = 1ULL << 15;   ///< a shard's answer is as good, so in a transaction a shard gives it
-constexpr Flags unqueued = 1ULL << 16;    ///< after MULTI, it still runs at once
-constexpr Flags no_multi = 1ULL << 17;    ///< after MULTI, it is refused
-constexpr Flags runs_queue = 1ULL << 18;  ///< it stands for the commands that were queued
-constexpr Flags watches = 1ULL << 19;     ///< if it fails, the next transaction must not run
+constexpr Flags local = 1ULL << 15;       ///< the router; implied by the routes connection, clients, info and ring
+constexpr Flags stateless = 1ULL << 16;   ///< a shard's answer is as good, so in a transaction a shard gives it
+constexpr Flags unqueued = 1ULL << 17;    ///< after MULTI, it still runs at once
+constexpr Flags no_multi = 1ULL << 18;    ///< after MULTI, it is refused
+constexpr Flags runs_queue = 1ULL << 19;  ///< it stands for the commands that were queued
+constexpr Flags watches = 1ULL << 20;     ///< if it fails, the next transaction must not run
 
 // Scripts and messages.
-constexpr Flags runs_script = 1ULL << 20;
-constexpr Flags by_hash = 1ULL << 21;         ///< it names its script by the SHA-1
-constexpr Flags uses_functions = 1ULL << 22;  ///< the shard must have the function libraries first
-constexpr Flags can_garble = 1ULL << 23;      ///< its error can read as several replies; implied by the route script
-constexpr Flags publishes = 1ULL << 24;
-constexpr Flags shard_channel = 1ULL << 25;  ///< its channel is one of SSUBSCRIBE's
+constexpr Flags runs_script = 1ULL << 21;
+constexpr Flags by_hash = 1ULL << 22;         ///< it names its script by the SHA-1
+constexpr Flags uses_functions = 1ULL << 23;  ///< the shard must have the function libraries first
+constexpr Flags can_garble = 1ULL << 24;      ///< its error can read as several replies; implied by the route script
+constexpr Flags publishes = 1ULL << 25;
+constexpr Flags shard_channel = 1ULL << 26;  ///< its channel is one of SSUBSCRIBE's
 
 // What MONITOR, the slow log and INFO make of it.
-constexpr Flags unmonitored = 1ULL << 26;
-constexpr Flags hides_arguments = 1ULL << 27;  ///< from MONITOR and the slow log
-constexpr Flags hides_options = 1ULL << 28;    ///< the same, though MONITOR shows the first argument
-constexpr Flags secret = 1ULL << 29;           ///< the slow log alone hides its arguments
-constexpr Flags untimed = 1ULL << 30;          ///< it is meant to take long; implied by the route blocking
-constexpr Flags resets_stats = 1ULL << 31;
+constexpr Flags unmonitored = 1ULL << 27;
+constexpr Flags hides_arguments = 1ULL << 28;  ///< from MONITOR and the slow log
+constexpr Flags hides_options = 1ULL << 29;    ///< the same, though MONITOR shows the first argument
+constexpr Flags secret = 1ULL << 30;           ///< the slow log alone hides its arguments
+constexpr Flags untimed = 1ULL << 31;          ///< it is meant to take long; implied by the route blocking
+constexpr Flags resets_stats = 1ULL << 32;
 
 // These follow from the table.
-constexpr Flags has_subcommands = 1ULL << 32;
-constexpr Flags never_runs = 1ULL << 33;  ///< the routes refuse and container
+constexpr Flags has_subcommands = 1ULL << 33;
+constexpr Flags never_runs = 1ULL << 34;  ///< the routes refuse and container
 // What it does with keys that are apart, where that needs no copy of a whole value; see txn/shortcuts.h.
-constexpr Flags renames = 1ULL << 48;
-constexpr Flags only_if_absent = 1ULL << 49;  ///< it writes nothing if a destination exists
-constexpr Flags moves_element = 1ULL << 50;   ///< from the first list to the second
-constexpr Flags moves_member = 1ULL << 51;    ///< from the first set to the second
-constexpr Flags takes_from_first = 1ULL << 52;  ///< it pops from the first of its keys that exists
+constexpr Flags renames = 1ULL << 35;
+constexpr Flags only_if_absent = 1ULL << 36;  ///< it writes nothing if a destination exists
+constexpr Flags moves_element = 1ULL << 37;   ///< from the first list to the second
+constexpr Flags moves_member = 1ULL << 38;    ///< from the first set to the second
+constexpr Flags takes_from_first = 1ULL << 39;  ///< it pops from the first of its keys that exists
 // What it does on every shard, in a transaction.
-constexpr Flags flushes_every_db = 1ULL << 53;
-constexpr Flags picks_key = 1ULL << 54;
-constexpr Flags has_patterns = 1ULL << 55;  ///< its options BY and GET can name other keys
+constexpr Flags flushes_every_db = 1ULL << 40;
+constexpr Flags picks_key = 1ULL << 41;
+constexpr Flags has_patterns = 1ULL << 42;  ///< its options BY and GET can name other keys
 }  // namespace flag
 
 /// Redis's ACL categories, a bit for each.

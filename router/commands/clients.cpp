@@ -78,7 +78,7 @@ std::string Clients::describe(const Session& session) const {
   if (session.is(Condition::monitoring)) flags += 'O';
   if (session.is(Condition::subscribed)) flags += 'P';
   if (session.is(Condition::in_transaction)) flags += 'x';
-  if (session.is(Condition::blocked)) flags += 'b';
+  if (blocked_.shows_as_blocked(session)) flags += 'b';
   if (net::Endpoint::local(session.descriptor()).is_unix()) flags += 'U';
 
   const Session::Profile& profile = session.profile;
@@ -164,6 +164,12 @@ Task<int64_t> Clients::unblock_here(uint64_t id, std::string_view reason) {
   constexpr net::Time pause{2};
   const net::Time deadline = loop.now() + timeout_;
   while (loop.now() < deadline) {
+    net::Event never(loop);
+    if (exec::Standby* standby = blocked_.find_standby(id)) {
+      if (standby->unblock(reason)) co_return 1;
+      co_await never.within(pause).wait();
+      continue;
+    }
     exec::Blocked* blocked = blocked_.find(id);
     if (blocked == nullptr) break;
     blocked->unblocked_by_client = true;
@@ -173,7 +179,6 @@ Task<int64_t> Clients::unblock_here(uint64_t id, std::string_view reason) {
     if (std::any_of(batch.begin(), batch.end(), [](const auto& answer) { return answer.value().integer() == 1; }))
       co_return 1;
     if (batch.first_error() != nullptr) break;
-    net::Event never(loop);
     co_await never.within(pause).wait();
   }
   co_return 0;

@@ -26,7 +26,7 @@ Features::Features(Shared& router, net::Loop& own_loop, const shard::Settings& s
       blocked(sessions),
       locks(shared.locks, loop, pools, sessions, blocked, config.timeout,
             std::bind_front(&script::Scripts::may_reach_further, &scripts)),
-      blocking(blocked, executor,
+      blocking(loop, pools, blocked, executor,
                {config.cross_shard, std::bind_front(&Features::readmit, this),
                 std::bind_front(&Features::readmit_and_run_atomically, this)}),
       replica_wait(sessions, blocked),
@@ -59,6 +59,7 @@ void Features::adopt(shard::Layout layout, std::shared_ptr<reshard::Pass> pass) 
   if (spreader) spreader->keys().reset();
   hub.follow_shards();
   gate.follow_layout(std::move(pass));
+  blocking.follow_layout();
   replica_wait.follow_layout();
   transactions.follow_layout(pools.topology());
 }

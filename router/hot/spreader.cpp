@@ -100,7 +100,8 @@ void Spreader::begin_writes(const Request& request, Call& call, std::span<const 
   if (!spec.writes()) return;
   if (spec.has(flag::whole_keyspace)) begin(Versions::every_key);
 
-  const bool on_usual_lane = spec.route == command::Route::forward || spec.route == command::Route::split;
+  const bool on_usual_lane = (spec.route == command::Route::forward || spec.route == command::Route::split) &&
+                             plan.where != Plan::Where::cross_shard;
   for (size_t i = 0; i < plan.keys.size(); ++i) {
     const std::string_view name = request.command[plan.keys[i]];
     const uint64_t hash = hash_of(name);

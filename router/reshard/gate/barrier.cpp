@@ -54,6 +54,8 @@ bool Barrier::is_in_the_way(const Call& call) const {
 }
 
 bool Barrier::is_in_the_way(const exec::Blocked& blocked) const {
+  // One that waits in the router is admitted again before it touches a key.
+  if (blocked.lanes().empty()) return false;
   const topology::Topology& topology = pools_.topology();
   const Request& request = blocked.request();
   const auto moves = [&](uint32_t at) { return topology.path(request.command[at]).moves(); };
