@@ -6,7 +6,9 @@ import pytest
 
 from harness import Cluster, Error, wait_until
 from harness.changing import ChangingRing
+from harness.hot import LONG_LEASE, heat
 from harness.redis_server import HAS_7_0
+from harness.versions import needs_redis
 from test_pops import GROUP_READ, POPS, Keys, await_waiting, start_waiting
 from test_sentinel import fail_over, table, watched_pair
 
@@ -61,6 +63,38 @@ def test_what_was_popped_for_a_client_that_leaves_goes_back_in_its_order(network
         assert cluster.router("PING") == "PONG"  # by now its one thread has seen the client leave
         link.replies.release()
         wait_until(lambda: keys.contents(direct) == before, f"{command} is undone")
+
+
+def test_a_client_that_sent_much_during_its_first_round_is_seen_to_leave(network):
+    cluster = network.cluster(3, threads=1, relayed=True)
+    keys, client = Keys(cluster), cluster.client()
+    its_id = client("CLIENT", "ID")
+    link = hold_pop(cluster, client, keys("BLPOP A B 0"))
+    client.send("SET", "after", "x" * 100_000)
+    wait_until(lambda: int(cluster.router("CLIENT", "LIST", "ID", its_id).split(b"qbuf=")[1].split()[0]) >= 64 << 10,
+               "the router has stopped reading")
+    link.replies.release()
+    await_waiting(cluster.router, 1)
+    client.close()
+    await_waiting(cluster.router, 0)
+
+
+@needs_redis(7, 0)
+def test_a_hot_list_that_is_read_between_two_tries_is_not_remembered_past_the_pop(network):
+    cluster = network.cluster(3, threads=1, relayed=True, hot={"lease": LONG_LEASE, "memory": "8mb"})
+    keys, client, reader = Keys(cluster), cluster.client(), cluster.client()
+    client("RPUSH", keys.b, *range(5))
+    heat(cluster, reader, ("LLEN", keys.b), 5)
+    link = hold_pop(cluster, client, keys("LMPOP 2 A B LEFT"))
+    assert reader.pipeline([("LLEN", keys.b)] * 20) == [5] * 20
+    # Without the shard's report of the change, the router has only its own record of the write.
+    cluster.relays["b"].link_that_carried(b"TRACKING").replies.hold()
+    link.replies.release()
+    assert client.read() == [keys.b.encode(), [b"0"]]
+    reader.send("LLEN", keys.b)
+    assert cluster.router("PING") == "PONG"
+    cluster.relays["b"].release()
+    assert reader.read() == 4
 
 
 def test_a_large_element_goes_back_when_its_client_is_killed(network):
