@@ -81,10 +81,13 @@ void Seat::vouch(net::Time asked_at) {
 }
 
 Task<shard::Answer> Seat::ask(uint64_t connection, std::string frame) {
-  shard::Answer answer;
-  if (connection == connection_ && is_subscribed_) answer = co_await shard::ask(control_, std::move(frame));
-  if (answer.kind != shard::Answer::Kind::reply && answer.kind != shard::Answer::Kind::pending) co_return answer;
-  if (answer.kind == shard::Answer::Kind::reply && connection == connection_) co_return answer;
+  if (connection == connection_ && is_subscribed_) {
+    shard::Batch batch(roster_.loop);
+    // Messages can come between a script's reply and an ECHO, and these scripts' errors have no line breaks.
+    batch.send_without_echo(control_, frame);
+    co_await batch.all();
+    if (batch[0].failed() || connection == connection_) co_return std::move(batch[0]);
+  }
   co_return shard::Answer{shard().error("was lost"), shard::Answer::Kind::lost};
 }
 

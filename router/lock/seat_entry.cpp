@@ -1,6 +1,8 @@
 // How a router enters a shard's roster, and finds the routers that have not.
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "base/text.h"
 #include "lock/enter.lua.h"
 #include "lock/locks.h"
@@ -14,6 +16,10 @@ namespace {
 
 constexpr std::string_view needed_permissions =
     "+subscribe +publish +watch +discard, besides the router's other permissions";
+
+bool mentions_any(std::string_view error, std::initializer_list<std::string_view> parts) {
+  return std::ranges::any_of(parts, [error](std::string_view part) { return error.find(part) != std::string_view::npos; });
+}
 
 }  // namespace
 
@@ -39,7 +45,7 @@ Task<shard::Answer> Seat::subscribe() {
   batch.send(control_, resp::command("CLIENT", "INFO"));
   co_await batch.all();
   if (const shard::Answer* error = batch.first_error()) co_return *error;
-  if (connection != connection_) co_return co_await ask(connection, {});
+  if (connection != connection_) co_return co_await ask(connection, std::string());
   batch.send(control_, resp::command("CLIENT", "KILL", "ID", control_.identity().id, "SKIPME", "yes"));
   batch.send(control_, resp::command("WATCH", locks_key));
   batch.send(control_, resp::command("MULTI"));
@@ -100,10 +106,12 @@ Task<std::string> Seat::enter() {
 /// A shard that forbids the protocol, or takes no writes, has no transactions either. So it serves all other commands.
 std::string Seat::stay_outside(const shard::Answer& answer) {
   const std::string_view error = answer.value().text();
-  const bool takes_no_writes = error.find("READONLY") != std::string_view::npos ||
-                               error.find("MISCONF") != std::string_view::npos ||
-                               error.find("NOREPLICAS") != std::string_view::npos;
-  const bool stays = !answer.failed() && control_.is_ready() && (takes_no_writes || shard::is_forbidden(answer.value()));
+  const bool takes_no_writes = mentions_any(error, {"READONLY", "MISCONF", "NOREPLICAS"});
+  // Inside a script, each version words a missing permission differently.
+  const bool is_forbidden = !control_.has_reserved_db() ||
+                            mentions_any(error, {"NOPERM", "nknown command", "nknown subcommand", "nknown Redis command",
+                                                 "user executing the script", "ACL failure"});
+  const bool stays = !answer.failed() && control_.is_ready() && (takes_no_writes || is_forbidden);
   Membership now{{}, control_.identity().run_id, {}, {}, roster_.loop.now()};
   if (takes_no_writes) {
     now.refusal = shard().named(error);

@@ -59,7 +59,8 @@ Task<std::string> Agreement::lock(bool are_complete) {
   const net::Time deadline = locks_.deadline();
   if (std::string error = are_complete ? assign_roles() : ""; !error.empty()) co_return error;
   for (bool is_first = true; true; is_first = false) {
-    Setback setback{co_await check_rosters(deadline, !is_first)};
+    Setback setback;
+    setback.error = co_await check_rosters(deadline, !is_first);
     if (!setback.error.empty()) co_return setback.error;
     id_ = locks_.new_id();
     locks_.shared.begin(id_);

@@ -144,7 +144,8 @@ Task<> Driver::prepare(Mover& mover) {
     co_await expeller_.mark_and_expel(follower_.in_force(), pools.all(), !change.no_move);
     check_still_driving(mover);
     // A transaction whose router has died must be finished where its keys are now.
-    if (!change.no_move) co_await await_transactions([](const lock::Lock&) { return true; });
+    const auto any_lock = [](const lock::Lock&) { return true; };
+    if (!change.no_move) co_await await_transactions(any_lock);
     check_still_driving(mover);
     const std::array<shard::Pool*, 1> newcomer{&pools[pools.size() - 1]};
     if (has_newcomer(mover.topology())) co_await equip_newcomer(mover, *pools.any(newcomer), host_.script_loads());
