@@ -191,7 +191,7 @@ bool Locks::lets_in(const shard::Shard& shard, std::string_view entry, std::stri
 
 void Locks::enter(const shard::Shard& shard, std::string run_id, std::function<void(const std::string&)> done) {
   const std::string label = "ERR " + shard.label() + " ";
-  renew(shard, [this, at = &shard, label, run_id = std::move(run_id), done = std::move(done)](const std::string& error) {
+  renew(shard, run_id, [this, at = &shard, label, run_id, done = std::move(done)](const std::string& error) {
     std::string_view why = resp::Value(error).text();
     if (why.starts_with(label)) why.remove_prefix(label.size());
     if (!error.empty()) return done(std::string(why));
@@ -200,15 +200,15 @@ void Locks::enter(const shard::Shard& shard, std::string run_id, std::function<v
   });
 }
 
-void Locks::renew(const shard::Shard& shard, std::function<void(const std::string&)> done) {
-  shared.send([this, at = &shard, gone = shard.error("has left the ring"), done = std::move(done)](Roster& roster) {
+void Locks::renew(const shard::Shard& shard, std::string run_id, std::function<void(const std::string&)> done) {
+  shared.send([this, at = &shard, gone = shard.error("has left the ring"), run_id = std::move(run_id), done = std::move(done)](Roster& roster) {
     const auto answer = [this, &roster, done](const std::string& error) {
       roster.tell([this, done, error](Locks& worker) {
         if (&worker == this) done(error);
       });
     };
     const std::shared_ptr<Seat> seat = roster.seat_on(at);
-    seat ? seat->renew(answer) : answer(gone);
+    seat ? seat->renew(run_id, answer) : answer(gone);
   });
 }
 
@@ -220,7 +220,7 @@ Task<std::string> Locks::check_roster(const shard::Shard& shard, net::Time until
   const bool is_recent = is_clear ? age < 2 * times::census : !known->membership().obstacle.empty() && age < times::between_entries;
   if (is_recent && !anew) {
     if (age >= times::census && !std::exchange(known->is_renewing, true))
-      renew(shard, [this, at = &shard](const std::string&) { board(at).is_renewing = false; });
+      renew(shard, "", [this, at = &shard](const std::string&) { board(at).is_renewing = false; });
     co_return std::string();
   }
   struct Renewal {
@@ -228,7 +228,7 @@ Task<std::string> Locks::check_roster(const shard::Shard& shard, net::Time until
     std::optional<std::string> error = std::nullopt;
   };
   const std::shared_ptr<Renewal> renewal(new Renewal{net::Event(loop)});
-  renew(shard, [weak = std::weak_ptr(renewal)](const std::string& error) {
+  renew(shard, "", [weak = std::weak_ptr(renewal)](const std::string& error) {
     const std::shared_ptr<Renewal> waiting = weak.lock();
     if (!waiting) return;
     waiting->error = error;

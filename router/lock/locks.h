@@ -89,7 +89,7 @@ class Locks final : private shard::Doorman, private net::Deferred {
 
   bool lets_in(const shard::Shard& shard, std::string_view entry, std::string_view run_id) override;
   void enter(const shard::Shard& shard, std::string run_id, std::function<void(const std::string&)> done) override;
-  void renew(const shard::Shard& shard, std::function<void(const std::string&)> done);
+  void renew(const shard::Shard& shard, std::string run_id, std::function<void(const std::string&)> done);
   void run_deferred() override;
 
   bool admits_among_locks(const Request& request);

@@ -38,7 +38,8 @@ void Seat::close(std::string_view why) {
   wake_.notify();
 }
 
-void Seat::renew(std::function<void(const std::string&)> done) {
+void Seat::renew(std::string_view run_id, std::function<void(const std::string&)> done) {
+  if (!run_id.empty() && control_.is_ready() && control_.identity().run_id != run_id) control_.close("has a new primary");
   askers_.push_back(std::move(done));
   wake_.notify();
 }
@@ -58,26 +59,24 @@ Detached Seat::keep(Latch first_try) {
       retry_at = roster_.loop.now() + (is_forbidden ? times::after_prohibition : times::between_entries);
       if (is_current_) retry_at = {};
     } else if (is_current_) {
-      co_await beat();
+      beat();
     }
     if (first_try) roster_.tell([kept = std::exchange(first_try, {})](Locks&) {});
     if (askers_.empty() && !is_closed_) co_await wake_.within(times::heartbeat).wait();
   }
 }
 
-Task<> Seat::beat() {
-  const net::Time asked_at = roster_.loop.now();
-  const shard::Answer answer = co_await ask(connection_, resp::command("PING"));
-  if (!answer.failed()) vouch(asked_at);
+void Seat::beat() {
+  if (beat_at_) return;
+  beat_at_ = roster_.loop.now();
+  control_.send("*1\r\n$4\r\nPING\r\n", this);
 }
 
-/// Every notice from before that time has been heard. Once the workers have them too, no router can have gone ahead
-/// without this one, nor will it until it has found this one silent for `times::silence`.
-void Seat::vouch(net::Time asked_at) {
-  const Latch all_told([shard = pool_->shared_shard(), until = asked_at + times::vouched] {
-    shard->vouched_until = until;
-  });
-  roster_.tell([all_told](Locks&) {});
+/// Every notice from before the heartbeat has been heard, and has ended the leases of its keys. So no router has gone
+/// ahead without this one, nor will it until it has found this one silent for `times::silence`.
+void Seat::on_reply(uint32_t, std::string_view) {
+  const net::Time asked_at = std::exchange(beat_at_, std::nullopt).value_or(net::Time());
+  if (is_current_) shard().vouched_until = asked_at + times::vouched;
 }
 
 Task<shard::Answer> Seat::ask(uint64_t connection, std::string frame) {
@@ -110,6 +109,7 @@ void Seat::on_closed() {
   early_.clear();
   unsent_acks_.clear();
   if (!std::exchange(is_current_, false)) return;
+  shard().vouched_until = net::Time();
   roster_.tell([shard = &shard()](Locks& locks) { locks.board(shard).lose_touch(); });
   wake_.notify();
 }

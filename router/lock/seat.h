@@ -20,7 +20,7 @@ struct Membership {
 
 /// A router's control connection to one shard. It keeps the router in the roster, passes the notices on to the workers,
 /// and sends their acknowledgements. seat_entry.cpp has the way in, and seat_watch.cpp what it does about other routers.
-class Seat final : public std::enable_shared_from_this<Seat>, private shard::Lane::Observer, private net::Deferred {
+class Seat final : public std::enable_shared_from_this<Seat>, private shard::Lane::Observer, private shard::Waiter, private net::Deferred {
  public:
   Seat(Roster& roster, const shard::Settings& settings, std::shared_ptr<shard::Shard> shard);
   virtual ~Seat() = default;
@@ -30,8 +30,9 @@ class Seat final : public std::enable_shared_from_this<Seat>, private shard::Lan
   void close(std::string_view why);
 
   /// Enters the roster if need be, and looks for routers that are outside it. The attempt begins after this call.
-  /// `done` gets its error or nothing, after the workers have been told what it found.
-  void renew(std::function<void(const std::string&)> done);
+  /// `done` gets its error or nothing, after the workers have been told what it found. A `run_id` is that of the server
+  /// which the asker has found at the shard's address.
+  void renew(std::string_view run_id, std::function<void(const std::string&)> done);
   /// For a router whose acknowledgement is late: expels it if it is dead or silent.
   void suspect(const std::string& router);
   /// Closes the router's connections here, so that it can commit nothing for which it has voted. False on a failure.
@@ -59,11 +60,11 @@ class Seat final : public std::enable_shared_from_this<Seat>, private shard::Lan
 
   bool on_push(resp::Value push) override;
   void on_closed() override;
+  void on_reply(uint32_t tag, std::string_view frame) override;
   void run_deferred() override;
 
   Detached keep(Latch first_try);
-  Task<> beat();
-  void vouch(net::Time asked_at);
+  void beat();
   void hear(std::string_view bytes);
   void add(Lock lock);
   void remove(std::string_view id);
@@ -98,6 +99,7 @@ class Seat final : public std::enable_shared_from_this<Seat>, private shard::Lan
   net::Timer review_;
   Membership membership_;
   uint64_t connection_ = 1;  ///< rises when the control connection closes
+  std::optional<net::Time> beat_at_;  ///< of the heartbeat that is on its way
   bool is_closed_ = false;
   bool is_subscribed_ = false;
   bool is_current_ = false;         ///< it has read the locks on this connection

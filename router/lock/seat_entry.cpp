@@ -93,7 +93,7 @@ Task<std::string> Seat::enter() {
   now.obstacle = find_outsider(census, members);
   if (!is_current_) {
     catch_up(entered.value()[2], now.entry == fresh);
-    vouch(asked_at);
+    shard().vouched_until = asked_at + times::vouched;
     tidy();
   }
   announce(std::move(now));
@@ -122,9 +122,7 @@ std::string Seat::stay_outside(const shard::Answer& answer) {
   }
   control_.close("has not let the router enter its roster");
   if (!stays) return answer.failed() ? answer.frame : shard().error(fmt::format("refuses the connection: {}", error));
-  roster_.tell([here = &shard()](Locks& locks) { locks.board(here).lose_touch(); });
-  const Latch all_told([shard = pool_->shared_shard()] { shard->vouched_until = net::Time::max(); });
-  roster_.tell([all_told](Locks&) {});
+  shard().vouched_until = net::Time::max();
   announce(std::move(now));
   return {};
 }
@@ -148,7 +146,7 @@ void Seat::catch_up(resp::Value notices, bool was_outside) {
   }
   for (const std::string& id : released) remove(id);
   if (was_outside) {
-    if (!membership_.run_id.empty()) roster_.versions.raise(hot::Versions::every_key);
+    roster_.versions.raise(hot::Versions::every_key);
     roster_.tell([here = &shard()](Locks& locks) { locks.board(here).bar_calls_on_locked_keys(); });
   }
   for (const std::string& bytes : std::exchange(early_, {})) hear(bytes);

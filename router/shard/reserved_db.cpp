@@ -83,9 +83,10 @@ Task<> ReservedDb::read_record(Lane& lane, uint64_t keys) {
 Task<> ReservedDb::find_users_key(Lane& lane, uint64_t keys) {
   if (cursor_ == "0" && keys == keys_when_scanned_) co_return;
   uint64_t known = recorded_.value_or("").empty() ? 0 : 1;
-  if (keys == known + 1) {
-    const Answer mark = co_await ask(lane, resp::command("TYPE", mark_key));
-    known += mark.frame == "+hash\r\n" ? 1 : 0;
+  const std::array lasting_keys{roster_key, mark_key};
+  for (size_t i = 0; i < lasting_keys.size() && keys > known && keys <= known + lasting_keys.size() - i; ++i) {
+    const Answer type = co_await ask(lane, resp::command("TYPE", lasting_keys.at(i)));
+    known += type.frame == "+hash\r\n" ? 1 : 0;
   }
   if (keys <= known) {
     users_key_.reset();
