@@ -17,6 +17,15 @@ std::vector<double> Circle::shares(size_t members) const {
   return shares;
 }
 
+std::vector<uint64_t> Circle::points() const {
+  std::vector<uint64_t> points;
+  for (const Slot& slot : slots_) {
+    const uint64_t position = slot.position;
+    if (points.empty() || points.back() != position) points.push_back(position);
+  }
+  return points;
+}
+
 Circle::Builder::Builder(size_t points) {
   // CopyBudget for the points that are pushed past the last home, so that a big table is not copied to grow.
   constexpr size_t overflow = 256;

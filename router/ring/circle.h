@@ -31,6 +31,8 @@ class Circle {
 
   /// The fraction of all positions that each member owns.
   std::vector<double> shares(size_t members) const;
+  /// Where the points are, in rising order, and then the last position.
+  std::vector<uint64_t> points() const;
 
  private:
   struct [[gnu::packed]] Slot {

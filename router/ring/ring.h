@@ -38,6 +38,8 @@ class Ring {
   /// Each member's fraction of the circle.
   const std::vector<double>& shares() const { return shares_; }
   const Rules& rules() const { return rules_; }
+  /// Null under modula placement.
+  const Circle* circle() const { return std::get_if<Circle>(&table_); }
 
  private:
   Rules rules_;

@@ -53,6 +53,8 @@ class Topology {
 
   /// What the present pass does with a key.
   Path path(std::string_view key) const { return path_at(before_->position(key)); }
+  Path path_at(uint64_t position) const;
+  const ring::Ring& target_ring() const { return *after_; }
   /// What the whole change does.
   Path whole_path(std::string_view key) const { return whole_path_at(before_->position(key)); }
   Path whole_path_at(uint64_t position) const {
@@ -67,7 +69,6 @@ class Topology {
   std::vector<uint32_t> scan_order() const;
 
  private:
-  Path path_at(uint64_t position) const;
   void compare_rings();
 
   Record record_;
