@@ -3,13 +3,57 @@
 #include <atomic>
 #include <cstdint>
 #include <list>
+#include <map>
 #include <memory>
 #include <mutex>
+#include <set>
 #include <string>
 #include <unordered_map>
 #include <vector>
 
+#include "net/loop.h"
+#include "script/rewrite.h"
+
 namespace treering::script {
+
+/// A script that the router knows. Safe for threads.
+class Script {
+ public:
+  Script(std::string_view text, std::string name, uint64_t number)
+      : body(text), sha(std::move(name)), conduct(conduct_of(body)), token(number) {}
+
+  struct Guarded {
+    GuardedText text;
+    std::string hash;
+    std::string sha;
+    uint64_t token;
+  };
+
+  const std::string body;
+  const std::string sha;
+  const Conduct conduct;
+  const uint64_t token;  ///< see `Lane::first_use`
+  /// Whether the router has sent its body to be kept on a shard.
+  mutable std::atomic<bool> is_kept = false;
+
+ private:
+  friend class ScriptCache;
+  mutable std::shared_ptr<const Guarded> guarded_;
+};
+
+/// The function libraries, as the shards last listed them.
+struct Libraries {
+  uint64_t token = 0;
+  std::vector<std::string> loads;
+  /// Each function by its name in lower case, with the shards on which it has no guard.
+  std::map<std::string, std::set<std::string>, std::less<>> unguarded_on;
+  bool is_hidden = false;  ///< a shard does not let the router list them
+  bool is_all_guarded = true;
+  /// When to try again to give the guard to those that lack it.
+  net::Time retry_at{};
+  /// A shard has shown that it has others now.
+  mutable std::atomic<bool> is_stale = false;
+};
 
 /// The scripts and function libraries that the router has seen, for loading on a shard that lacks them. It forgets the
 /// least recently used scripts when it is full. Safe for threads.
@@ -18,36 +62,34 @@ class ScriptCache {
   static constexpr size_t most_scripts = 10'000;
   static constexpr size_t most_bytes = size_t{32} << 20;
 
-  /// What to send to load something. The token is new whenever that may be needed again on the same connection.
-  struct Source {
-    uint64_t token;
-    std::vector<std::string> commands;
-  };
-
-  void remember(std::string_view body);
-  std::shared_ptr<const Source> script(std::string_view sha);
+  std::shared_ptr<const Script> remember(std::string_view body);
+  /// Null if it is not known.
+  std::shared_ptr<const Script> script(std::string_view sha);
+  /// For a script that is not broken.
+  std::shared_ptr<const Script::Guarded> guarded(const Script& script, std::string_view hash);
   std::vector<std::string> script_loads() const;
   void forget_scripts();
+  /// Rises whenever a script is forgotten.
+  uint64_t generation() const { return generation_.load(std::memory_order_relaxed); }
+  uint64_t new_token() { return ++tokens_; }
 
   /// Null until they have been set.
-  std::shared_ptr<const Source> libraries() const;
-  void set_libraries(const std::vector<std::string_view>& codes);
+  std::shared_ptr<const Libraries> libraries() const;
+  void set_libraries(std::shared_ptr<const Libraries> libraries);
   /// How many commands are removing libraries. Loading the remembered ones meanwhile could bring those back.
   std::atomic<size_t> removals = 0;
 
  private:
-  struct Script {
-    std::string sha;
-    std::shared_ptr<const Source> source;
-  };
-  std::shared_ptr<const Source> touch(const std::string& sha);
+  using Recent = std::list<std::shared_ptr<const Script>>;
+  std::shared_ptr<const Script> touch(const std::string& sha);
 
   mutable std::mutex mutex_;
-  std::list<Script> scripts_;  ///< the most recently used first
-  std::unordered_map<std::string_view, std::list<Script>::iterator> by_sha_;
+  Recent scripts_;  ///< the most recently used first
+  std::unordered_map<std::string_view, Recent::iterator> by_sha_;
   size_t bytes_ = 0;
-  uint64_t tokens_ = 0;
-  std::shared_ptr<const Source> libraries_;
+  std::atomic<uint64_t> tokens_ = 0;
+  std::atomic<uint64_t> generation_ = 0;
+  std::shared_ptr<const Libraries> libraries_;
 };
 
 }  // namespace treering::script

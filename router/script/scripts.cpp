@@ -1,163 +1,130 @@
 #include "script/scripts.h"
 
 #include <algorithm>
-#include <map>
 
+#include "base/text.h"
 #include "exec/anywhere.h"
+#include "script/bodies.h"
+#include "script/libraries.h"
+#include "script/roaming.h"
 
 namespace treering::script {
-namespace {
 
-void send_once(const std::shared_ptr<const ScriptCache::Source>& source, shard::Lane& lane) {
-  if (source && lane.first_use(source->token)) {
-    for (const std::string& command : source->commands) lane.send_setup(command);
-  }
+void Scripts::add_missing(const Request& request, const command::Spec& spec, const resp::Command& command,
+                          Missing& missing) const {
+  const bool may_guard = guard_.is_for_libraries(request.pools);
+  if (spec.has(flag::by_hash) && may_guard && command[1].size() == 40 && !guard_.script_of(spec, command))
+    missing.shas.push_back(lower(command[1]));
+  if (!spec.has(flag::uses_functions)) return;
+  const std::shared_ptr<const Libraries> known = cache_.libraries();
+  missing.libraries = missing.libraries || !known;
+  if (missing.libraries || !may_guard || !spec.has(flag::runs_script)) return;
+  const bool is_due = request.loop().now() >= known->retry_at;
+  const bool is_listed = known->unguarded_on.contains(lower(command[1]));
+  missing.libraries = known->is_stale || (is_listed ? !known->is_all_guarded && is_due : !known->is_hidden || is_due);
 }
-
-Task<> ask_all(const Request& request, shard::Batch& batch) {
-  for (shard::Pool* pool : request.pools.all()) batch.send(pool->lane(request.mode), request.command.frame);
-  co_await batch.all();
-}
-
-std::string first_error_or_reply(shard::Batch& batch) {
-  const shard::Answer* error = batch.first_error();
-  return error != nullptr ? error->frame : batch[0].frame;
-}
-
-}  // namespace
 
 bool Scripts::admits(const Request& request) {
-  if (cache_.libraries()) return true;
-  prepare(request, std::bind_front(&Scripts::learn_libraries, this));
+  Missing missing;
+  add_missing(request, request.spec, request.command, missing);
+  for (const Queued& queued : request.queued) add_missing(request, *queued.spec, queued.command, missing);
+  if (missing.shas.empty() && !missing.libraries) return true;
+  Session& session = request.session;
+  std::optional<uint64_t>& made_for = lookups_[session].made_for;
+  if (std::exchange(made_for, session.next.offered_at) == session.next.offered_at && session.next.prepared) return true;
+  std::ranges::sort(missing.shas);
+  missing.shas.erase(std::unique(missing.shas.begin(), missing.shas.end()), missing.shas.end());
+  prepare(request, std::bind_front(&Scripts::look_up, this, std::move(missing)));
   return false;
 }
 
-void Scripts::load_ahead(const Request& request, shard::Lane& lane) {
-  if (request.spec.has(flag::uses_functions)) return load_libraries(lane);
-  if (request.spec.has(flag::by_hash)) return send_once(cache_.script(request.command[1]), lane);
-  cache_.remember(request.spec.has(flag::runs_script) ? request.command[1] : request.command.words.back());
+Task<std::string> Scripts::look_up(const Missing& missing, const Request& request) {
+  if (!missing.shas.empty()) co_await fetch_bodies(request, missing.shas, cache_);
+  if (!missing.libraries) co_return std::string();
+  const std::string error = co_await learn(request);
+  co_return error.empty() || !request.spec.has(flag::runs_queue) ? error : resp::discarded(resp::Value(error).text());
 }
 
-bool Scripts::may_reach_further(const command::Spec&, const resp::Command&) const {
-  return true;
+Task<std::string> Scripts::learn(const Request& request) {
+  return learn_libraries(request, cache_, guard_.is_for_libraries(request.pools));
 }
 
-std::vector<std::string> Scripts::frames_for(const Request& request, Use, shard::Lane& lane) {
-  load_ahead(request, lane);
-  return {std::string(request.command.frame)};
+/// Another router can replace a function at any time, so nothing is certain about one.
+bool Scripts::may_reach_further(const command::Spec& spec, const resp::Command& command) const {
+  if (spec.is_learned()) return true;
+  const std::shared_ptr<const Script>& script = guard_.script_of(spec, command);
+  return !script || script->conduct == Conduct::open;
 }
 
-Scripts::Result Scripts::result_of(const Request&, Use, std::span<const resp::Value> replies) {
-  return {std::string(replies.front().frame())};
+std::vector<std::string> Scripts::frames_for(const Request& request, Use use, shard::Lane& lane) {
+  if (!request.spec.has(flag::runs_script)) {
+    guard_.load_for_all(*cache_.remember(request.command.words.back()), request.pools, lane);
+    return {std::string(request.command.frame)};
+  }
+  const Brief brief{use == Use::on_copies ? Brief::Mode::copies : Brief::Mode::fixed};
+  return {guard_.frame_for(request, brief, use != Use::at_once, lane)};
 }
 
-void Scripts::load_libraries(shard::Lane& lane) const {
-  if (cache_.removals == 0) send_once(cache_.libraries(), lane);
+Scripts::Result Scripts::result_of(const Request& request, Use use, std::span<const resp::Value> replies) {
+  const bool on_copies = use == Use::on_copies;
+  if (!request.spec.has(flag::runs_script) || (!on_copies && guard_.is_needless(request)))
+    return {std::string(replies.front().frame())};
+  Report report = guard_.read(request, replies.front(), on_copies);
+  if (on_copies && report.stray) return {resp::error(report.stray->error), true};
+  return {std::move(report.reply), false, std::move(report.messages)};
 }
 
 Outcome Scripts::run(const Request& request) {
-  if (request.plan.where == Plan::Where::any_shard)
-    return run_in_line(request, std::bind_front(&Scripts::ask_any, this));
-  if (request.plan.where != Plan::Where::one_shard) return executor_.run(request);
+  const Plan::Where where = request.plan.where;
+  if (where != Plan::Where::one_shard && where != Plan::Where::any_shard) return executor_.run(request);
+  if (!guard_.is_needless(request)) {
+    const bool roams = may_roam(request);
+    Flow flow = std::bind_front(&Scripts::run_guarded, this, roams);
+    return roams ? run_alone(request, std::move(flow)) : run_in_line(request, std::move(flow));
+  }
+  if (where == Plan::Where::any_shard) return run_in_line(request, std::bind_front(&Scripts::ask_any, this));
   shard::Lane& lane = request.lane(request.plan.shard);
-  load_ahead(request, lane);
+  guard_.load_ahead(request, lane);
   executor_.run(request);
   lane.frame_with_echo();
   return Outcome::taken;
 }
 
+Task<std::string> Scripts::run_once(bool roams, const Request& request) {
+  if (roams) co_return co_await roam(request, guard_, await_keys_);
+  shard::Lane& lane = request.lane(request.plan.shard);
+  const shard::Answer answer = co_await shard::ask(lane, guard_.frame_for(request, Brief(), false, lane), request.call);
+  co_return guard_.read(request, answer.value(), false).reply;
+}
+
+Task<std::string> Scripts::run_guarded(bool roams, const Request& request) {
+  const uint64_t epoch = request.pools.topology().epoch();
+  const std::shared_ptr<const Libraries> libraries =
+      request.spec.has(flag::uses_functions) ? cache_.libraries() : nullptr;
+  std::string reply = co_await run_once(roams, request);
+
+  if (reply.starts_with("-ERR Error compiling script") && !request.spec.has(flag::uses_functions | flag::by_hash)) {
+    // The guard ends after the script, which changes what Lua says about a script's end.
+    shard::Answer own = co_await exec::ask_any(request, request.mode, resp::command("SCRIPT", "LOAD", request.command[1]));
+    if (own.value().is_error("ERR Error compiling script")) co_return std::move(own.frame);
+  }
+
+  // A library that was replaced behind this router's back may have no guard yet.
+  if (!reply.starts_with("-ERR Function not found") || !libraries ||
+      !libraries->unguarded_on.contains(lower(request.command[1])))
+    co_return reply;
+  const std::string error = co_await learn(request);
+  if (!error.empty()) co_return error;
+  if (!cache_.libraries()->unguarded_on.contains(lower(request.command[1]))) co_return reply;
+  if (&request.session.calls.back() != request.call || request.pools.topology().epoch() != epoch)
+    co_return resp::error("TRYAGAIN the function has just been replaced on its shard; nothing was run");
+  co_return co_await run_once(roams, request);
+}
+
 Task<std::string> Scripts::ask_any(const Request& request) {
-  const std::function<void(shard::Lane&)> before = [&](shard::Lane& lane) { load_ahead(request, lane); };
+  const std::function<void(shard::Lane&)> before = [&](shard::Lane& lane) { guard_.load_ahead(request, lane); };
   shard::Answer answer = co_await exec::ask_any(request, request.mode, std::string(request.command.frame), before);
   co_return std::move(answer.frame);
-}
-
-/// A shard that is down gets the script ahead of its first use there.
-Task<std::string> Scripts::load(const Request& request) {
-  shard::Batch batch(request.loop());
-  for (shard::Pool* pool : request.pools.all()) {
-    if (!pool->shard().is_down()) batch.send(pool->lane(request.mode), request.command.frame);
-  }
-  co_await batch.all();
-  const auto loaded =
-      std::find_if(batch.begin(), batch.end(), [](const shard::Answer& answer) { return !answer.failed(); });
-  if (loaded == batch.end()) co_return co_await exec::run_anywhere(request);
-  if (!loaded->is_error()) cache_.remember(request.command[2]);
-  co_return loaded->frame;
-}
-
-Task<std::string> Scripts::exist(const Request& request) {
-  shard::Batch batch(request.loop());
-  for (shard::Pool* pool : request.pools.all()) {
-    for (const std::string_view sha : request.command.words.subspan(2))
-      send_once(cache_.script(sha), pool->lane(request.mode));
-  }
-  co_await ask_all(request, batch);
-
-  std::vector<bool> everywhere(request.command.size() - 2, true);
-  bool answered = false;
-  for (const shard::Answer& answer : batch) {
-    const std::vector<resp::Value> flags = answer.value().elements();
-    if (flags.size() != everywhere.size()) continue;
-    answered = true;
-    for (size_t i = 0; i < flags.size(); ++i) everywhere[i] = everywhere[i] && flags[i].integer() == 1;
-  }
-  if (!answered) co_return batch[0].frame;
-  std::string reply = resp::array(everywhere.size());
-  for (const bool exists : everywhere) reply += resp::integer(exists ? 1 : 0);
-  co_return reply;
-}
-
-Task<std::string> Scripts::flush(const Request& request) {
-  shard::Batch batch(request.loop());
-  co_await ask_all(request, batch);
-  const auto flushed = [](const shard::Answer& answer) { return !answer.is_error(); };
-  if (std::any_of(batch.begin(), batch.end(), flushed)) cache_.forget_scripts();
-  co_return first_error_or_reply(batch);
-}
-
-Task<std::string> Scripts::load_functions(const Request& request) {
-  return change_functions(request, false);
-}
-
-Task<std::string> Scripts::replace_functions(const Request& request) {
-  return change_functions(request, true);
-}
-
-Task<std::string> Scripts::change_functions(const Request& request, bool removes) {
-  for (shard::Pool* pool : request.pools.all()) load_libraries(pool->lane(request.mode));
-  shard::Batch batch(request.loop());
-  if (removes) ++cache_.removals;
-  co_await ask_all(request, batch);
-  co_await learn_libraries(request);
-  if (removes) --cache_.removals;
-  co_return first_error_or_reply(batch);
-}
-
-/// Takes the libraries from the shards, as they are after any change. One that has restarted may lack some.
-Task<std::string> Scripts::learn_libraries(const Request& request) {
-  shard::Batch batch(request.loop());
-  for (shard::Pool* pool : request.pools.all()) {
-    if (!pool->shard().is_down()) batch.send(pool->lane(), resp::command("FUNCTION", "LIST", "WITHCODE"));
-  }
-  co_await batch.all();
-  std::map<std::string_view, std::string_view> by_name;
-  for (const shard::Answer& answer : batch) {
-    for (const resp::Value library : answer.value().elements()) {
-      by_name.emplace(library.find("library_name").text(), library.find("library_code").text());
-    }
-  }
-  std::vector<std::string_view> codes;
-  codes.reserve(by_name.size());
-  for (const auto& [name, code] : by_name) codes.push_back(code);
-  const auto says_nothing = [](const shard::Answer& answer) {
-    return answer.failed() || (answer.is_error() && !shard::is_forbidden(answer.value()));  // busy or loading
-  };
-  if (std::all_of(batch.begin(), batch.end(), says_nothing)) {
-    co_return batch.size() > 0 ? batch[0].frame : resp::error("ERR every shard is down");
-  }
-  cache_.set_libraries(codes);
-  co_return std::string();
 }
 
 }  // namespace treering::script

@@ -1,20 +1,30 @@
 #pragma once
 
 #include "exec/executor.h"
-#include "script/script_cache.h"
+#include "script/guard.h"
+#include "session/sessions.h"
 #include "shard/batch.h"
 
 namespace treering::script {
 
 /// Scripts and functions. To a client, one that it has loaded is there for any key. So the router remembers each, and
-/// sends it to a shard ahead of its first use on a connection.
+/// sends it to a shard ahead of its first use on a connection. One that may touch keys which it does not declare runs
+/// behind a guard; see rewrite.h.
 class Scripts {
  public:
-  /// `config` is the worker's, which a reload can change.
-  Scripts(ScriptCache& cache, exec::Executor& executor, const config::Config& config)
-      : cache_(cache), executor_(executor), config_(config) {}
+  /// `config` is the worker's, which a reload can change. `await_keys` is the gate's.
+  Scripts(ScriptCache& cache, Findings& findings, exec::Executor& executor, const config::Config& config,
+          Sessions& sessions, Flow await_keys)
+      : cache_(cache),
+        executor_(executor),
+        guard_(cache, findings, config),
+        await_keys_(std::move(await_keys)),
+        lookups_(sessions) {}
 
-  /// Whether a command that uses functions may go now. If not, it is offered again once the shards' have been read.
+  /// The commands that `admits` is for.
+  static constexpr command::Flags may_need_source = flag::uses_functions | flag::by_hash | flag::runs_queue;
+  /// Whether a command may go now. If not, it is offered again once the shards have been asked for the scripts and
+  /// functions that it names.
   bool admits(const Request& request);
   /// Whether a command that runs a script may touch keys that it does not declare.
   bool may_reach_further(const command::Spec& spec, const resp::Command& command) const;
@@ -41,25 +51,40 @@ class Scripts {
 
   /// EVAL, FCALL and their kin.
   Outcome run(const Request& request);
-  /// Any shard answers, once it has the functions.
-  Task<std::string> ask_any(const Request& request);
   Task<std::string> load(const Request& request);
   Task<std::string> exist(const Request& request);
   Task<std::string> flush(const Request& request);
   Task<std::string> load_functions(const Request& request);
   /// For a command that can remove some.
   Task<std::string> replace_functions(const Request& request);
+  Task<std::string> list_functions(const Request& request);
+  Task<std::string> dump_functions(const Request& request);
+  Task<std::string> function_stats(const Request& request);
 
  private:
-  /// Sends the script or the functions that a command will need, unless this connection has had them.
-  void load_ahead(const Request& request, shard::Lane& lane);
-  void load_libraries(shard::Lane& lane) const;
-  Task<std::string> change_functions(const Request& request, bool removes);
-  Task<std::string> learn_libraries(const Request& request);
+  /// What the shards must be asked for.
+  struct Missing {
+    std::vector<std::string> shas;
+    bool libraries = false;
+  };
+  struct Lookup : ClientState {
+    std::optional<uint64_t> made_for;  ///< the command that was offered at this time
+  };
+
+  void add_missing(const Request& request, const command::Spec& spec, const resp::Command& command,
+                   Missing& missing) const;
+  Task<std::string> look_up(const Missing& missing, const Request& request);
+  Task<std::string> learn(const Request& request);
+  /// Any shard answers, once it has what the command needs.
+  Task<std::string> ask_any(const Request& request);
+  Task<std::string> run_guarded(bool roams, const Request& request);
+  Task<std::string> run_once(bool roams, const Request& request);
 
   ScriptCache& cache_;
   exec::Executor& executor_;
-  const config::Config& config_;
+  Guard guard_;
+  const Flow await_keys_;
+  const PerClient<Lookup> lookups_;
 };
 
 }  // namespace treering::script
