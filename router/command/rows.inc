@@ -254,20 +254,20 @@ COMMAND("function",         -2, keys::none,       none,  can_garble, "slow", con
 COMMAND("function|delete",   3, keys::none,       write, local | no_multi | uses_functions,
         "write slow scripting", script, alone<&Scripts::replace_functions>)
 COMMAND("function|dump",     2, keys::none,       none,  local | uses_functions,
-        "slow scripting", script, alone<&Scripts::ask_any>)
+        "slow scripting", script, alone<&Scripts::dump_functions>)
 COMMAND("function|flush",   -2, keys::none,       write, local | no_multi | uses_functions,
         "write slow scripting", script, alone<&Scripts::replace_functions>)
 COMMAND("function|help",     2, keys::none,       none,  0, "slow scripting", anywhere, planned)
 COMMAND("function|kill",     2, keys::none,       none,  local,
         "slow scripting", script, alone<script::ask_busy_shards>)
 COMMAND("function|list",    -2, keys::none,       none,  local | uses_functions,
-        "slow scripting", script, alone<&Scripts::ask_any>)
+        "slow scripting", script, alone<&Scripts::list_functions>)
 COMMAND("function|load",    -3, keys::none,       write, local | no_multi | uses_functions,
         "write slow scripting", script, alone<&Scripts::load_functions>)
 COMMAND("function|restore", -3, keys::none,       write, local | no_multi | uses_functions,
         "write slow scripting", script, alone<&Scripts::replace_functions>)
 COMMAND("function|stats",    2, keys::none,       none,  local,
-        "slow scripting", script, alone<script::ask_busy_shards>)
+        "slow scripting", script, alone<&Scripts::function_stats>)
 COMMAND("script",           -2, keys::none,       none,  can_garble, "slow", container, refused)
 COMMAND("script|debug",      3, keys::none,       none,  0, "slow scripting", refuse(why::shared), refused)
 COMMAND("script|exists",    -3, keys::none,       none,  local, "slow scripting", script, alone<&Scripts::exist>)

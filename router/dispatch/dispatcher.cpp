@@ -153,7 +153,7 @@ std::string Dispatcher::objection(const Request& request) const {
   if (spec.has(flag::runs_queue)) features_.transactions.describe(request);
   if (is_backed_up(request) || !features_.gate.admits(request) || hot::Spreader::holds_back(request)) return false;
   if (spec.has(pubsub::Publisher::can_publish) && !features_.publisher.admits(request)) return false;
-  if (spec.has(flag::uses_functions) && !features_.scripts.admits(request)) return false;
+  if (spec.has(script::Scripts::may_need_source) && !features_.scripts.admits(request)) return false;
   // Last, since a command that has had its turn at a lock must wait for nothing else.
   return features_.locks.admits(request);
 }

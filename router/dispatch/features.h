@@ -35,6 +35,7 @@ struct Shared {
   const std::unique_ptr<hot::Versions> versions;
   lock::Shared locks;
   script::ScriptCache scripts;
+  script::Findings script_findings;
   pubsub::Audience audience;
   Budget::Shared budgets;
   observe::Slowlog::Shared slowlog;
