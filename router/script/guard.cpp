@@ -143,7 +143,7 @@ Report Guard::read(const Request& request, resp::Value reply, bool on_copies) {
 void Guard::restore_names(const Request& request, std::string& error) {
   if (request.spec.has(flag::uses_functions)) {
     const std::shared_ptr<const Libraries> libraries = cache_.libraries();
-    if (error.starts_with("-ERR Function not found") && libraries &&
+    if (error.starts_with("-ERR Function not found") && libraries && cache_.removals == 0 &&
         libraries->unguarded_on.contains(lower(request.command[1])))
       libraries->is_stale = true;
     replace_all(error, guarded_prefix, "");

@@ -95,7 +95,12 @@ class Roaming {
     shard::Pool& first = pools_[0];
     shard::Pool& owner = pools_[topology().owner(first_key_->key)];
     const bool has_kept_keys_there = guard_.has_used_keys_off_owner(request_);
-    if (&owner == &first || (first.shard().is_down() && !has_kept_keys_there)) co_return std::string();
+    if (&owner == &first) co_return std::string();
+    if (first.shard().is_down() && !has_kept_keys_there) {
+      first.shard().warn_once("scripts with no keys run without looking for keys that an earlier release left there",
+                              first.shard().health().why);
+      co_return std::string();
+    }
     const shard::Mode mode{first_key_->db};
     shard::Batch batch(request_.loop());
     batch.send(owner.lane(mode), resp::command("EXISTS", first_key_->key));

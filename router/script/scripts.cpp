@@ -110,7 +110,7 @@ Task<std::string> Scripts::run_guarded(bool roams, const Request& request) {
   }
 
   // A library that was replaced behind this router's back may have no guard yet.
-  if (!reply.starts_with("-ERR Function not found") || !libraries ||
+  if (!reply.starts_with("-ERR Function not found") || !libraries || cache_.removals > 0 ||
       !libraries->unguarded_on.contains(lower(request.command[1])))
     co_return reply;
   const std::string error = co_await learn(request);

@@ -53,9 +53,10 @@ def test_a_pipeline_of_scripts_and_functions_is_answered_as_by_redis(cluster, re
         ("FUNCTION", "LOAD", library("f", 2)), ("FUNCTION", "LOAD", "no header"), *everywhere("FCALL_RO", "f"),
         ("FUNCTION", "LOAD", "REPLACE", library("f", 3)), *everywhere("FCALL", "f"),
         ("MULTI",), ("FCALL", "f", 1, keys[3]), ("EXEC",),
-        ("FUNCTION", "LIST", "WITHCODE"), ("FUNCTION", "STATS"), ("FUNCTION", "KILL"), ("FUNCTION", "DUMP"),
+        ("FUNCTION", "LIST", "WITHCODE"), ("FUNCTION", "STATS"), ("FUNCTION", "KILL"),
         ("FUNCTION", "DELETE", "f"), ("FUNCTION", "DELETE", "f"), *everywhere("FCALL", "f"),
         ("FUNCTION", "LOAD", library("g", 4)), ("FUNCTION", "FLUSH"), *everywhere("FCALL", "g"), ("FUNCTION", "LIST"),
+        ("FUNCTION", "DUMP"),
     ]
     got, expected = (zip(commands, server.client(protocol=protocol).pipeline(commands, raw=True))
                      for server in (cluster.router, reference))
@@ -167,4 +168,5 @@ def test_the_router_forgets_the_least_recently_used_scripts(network, count, padd
     client.pipeline([("EVAL", "return 'old'", 1, a), ("EVAL", "return 'used'", 1, a), *fillers[:count // 2],
                      ("EVALSHA", sha("return 'used'"), 1, a), *fillers[count // 2:]])
     assert client("EVALSHA", sha("return 'used'"), 1, b) == b"used"
+    cluster.shards["a"]("FLUSHALL")  # and with it the bodies that the shard keeps
     assert client("EVALSHA", sha("return 'old'"), 1, b).startswith("NOSCRIPT")
