@@ -32,7 +32,8 @@ void keep_body(const Script& script, Origin origin, shard::Lane& lane) {
 
 Task<> fetch_bodies(const Request& request, std::vector<std::string> shas, ScriptCache& cache) {
   const std::string reserved_db = std::to_string(request.reserved_db());
-  std::vector<std::string_view> words{"EVAL", lua::find_bodies, "0", reserved_db, loaded_store.key, evaluated_store.key};
+  std::vector<std::string_view> words{"EVAL",      lua::find_bodies, "0",
+                                      reserved_db, loaded_store.key, evaluated_store.key};
   words.insert(words.end(), shas.begin(), shas.end());
   const std::string question = resp::bulks(words);
 

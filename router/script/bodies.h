@@ -7,7 +7,8 @@
 /// in their reserved databases too, for other routers and for this one after a restart.
 namespace treering::script {
 
-/// Each has a hash of its own, so that scripts which are made anew for every EVAL cannot push out those that were loaded.
+/// Each has a hash of its own, so that scripts which are made anew for every EVAL cannot push out those that were
+/// loaded.
 enum class Origin : uint8_t { loaded, evaluated };
 
 void keep_body(const Script& script, Origin origin, shard::Lane& lane);

@@ -12,10 +12,13 @@ constexpr size_t longest_sample = 256;
 void log_finding(const Findings::Entry& entry) {
   const std::string script = readable(entry.script);
   const std::string key = readable(entry.key, 128);
-  const std::string cure = entry.cure.empty() ? "give its keys one hash tag" : "keep its keys together with " + entry.cure;
+  const std::string cure =
+      entry.cure.empty() ? "give its keys one hash tag" : "keep its keys together with " + entry.cure;
   if (entry.kind == Findings::Kind::on_copies) {
-    log::warn("script {} has keys on several shards, such as \"{}\", so it runs on copies, which takes longer the more "
-              "they hold; {}", script, key, cure);
+    log::warn(
+        "script {} has keys on several shards, such as \"{}\", so it runs on copies, which takes longer the more "
+        "they hold; {}",
+        script, key, cure);
   } else if (entry.kind == Findings::Kind::off_owner) {
     log::warn("script {} uses key \"{}\" on a shard that does not own it, where other commands cannot see it; {}",
               script, key, cure);
@@ -37,8 +40,12 @@ void Findings::note(Kind kind, std::string_view script, std::string_view sample,
   if (const auto found = tally.by_script.find(script); found != tally.by_script.end()) {
     ++found->second.runs;
   } else if (tally.by_script.size() < most_scripts) {
-    Entry entry{kind, std::string(script), std::string(sample.substr(0, longest_sample)), curing_prefixes(keys),
-                curing_line(keys), 1};
+    Entry entry{kind,
+                std::string(script),
+                std::string(sample.substr(0, longest_sample)),
+                curing_prefixes(keys),
+                curing_line(keys),
+                1};
     log_finding(entry);
     tally.by_script.emplace(script, std::move(entry));
   }

@@ -3,6 +3,7 @@
 #include "base/log.h"
 #include "base/text.h"
 #include "script/bodies.h"
+#include "script/hex.h"
 
 namespace treering::script {
 namespace {
@@ -11,6 +12,9 @@ namespace {
 /// so each gives its own error.
 constexpr std::string_view absent_sha = "0000000000000000000000000000000000000000";
 constexpr std::string_view absent_prefix = "__treering__0_";
+
+/// A script that is sent more often than this is worth its place in the shard's cache.
+constexpr unsigned most_light_runs = 8;
 
 /// Redis refuses such a command before it looks for the script.
 bool has_bad_key_count(const Request& request) {
@@ -103,8 +107,11 @@ std::string Guard::frame_for(const Request& request, const Brief& brief, bool st
     return briefed(request, request.command[0], guarded->sha, brief, lane);
   }
   if (!by_hash) load_ahead(request, lane);
-  return briefed(request, by_hash ? name_with_body(request.spec) : request.command[0], guarded->text.text(), brief,
-                 lane);
+  const std::string_view name = by_hash ? name_with_body(request.spec) : request.command[0];
+  if (by_hash || !guarded->is_one_of_many || script->light_runs >= most_light_runs)
+    return briefed(request, name, guarded->text.text(), brief, lane);
+  ++script->light_runs;
+  return briefed(request, name, guarded->text.light_text(), brief, lane, guarded->text.carried_guard());
 }
 
 std::string Guard::function_frame(const Request& request, const Brief& brief, shard::Lane& lane) {
@@ -126,11 +133,12 @@ std::string Guard::function_frame(const Request& request, const Brief& brief, sh
 }
 
 std::string Guard::briefed(const Request& request, std::string_view name, std::string_view script, const Brief& brief,
-                           shard::Lane& lane) {
+                           shard::Lane& lane, std::string_view carried_guard) {
   const bool needs_arcs = brief.mode == Brief::Mode::fixed || brief.mode == Brief::Mode::roam;
   const ArcKeeper::Offer offer = needs_arcs ? arcs_.offer(request.pools, lane) : ArcKeeper::Offer();
   const std::string encoded = brief.encode(request.pools.topology(), request.mode.db, request.reserved_db(), offer.id);
-  return with_script(request, name, script, {encoded, offer.arcs});
+  if (carried_guard.empty()) return with_script(request, name, script, {encoded, offer.arcs});
+  return with_script(request, name, script, {encoded, offer.arcs, carried_guard});
 }
 
 Report Guard::read(const Request& request, resp::Value reply, bool on_copies) {
@@ -152,7 +160,9 @@ void Guard::restore_names(const Request& request, std::string& error) {
   }
   const std::shared_ptr<const Script> script = script_of(request.spec, request.command);
   if (!script || script->conduct == Conduct::broken) return;
-  replace_all(error, cache_.guarded(*script, guard_hash(request.pools.topology().ring().rules()))->sha, script->sha);
+  const auto guarded = cache_.guarded(*script, guard_hash(request.pools.topology().ring().rules()));
+  replace_all(error, guarded->sha, script->sha);
+  if (script->light_runs > 0) replace_all(error, sha1_hex(guarded->text.light_text()), script->sha);
 }
 
 std::string Guard::name_of(const Request& request) const {

@@ -44,7 +44,7 @@ class Guard {
  private:
   std::string function_frame(const Request& request, const Brief& brief, shard::Lane& lane);
   std::string briefed(const Request& request, std::string_view name, std::string_view script, const Brief& brief,
-                      shard::Lane& lane);
+                      shard::Lane& lane, std::string_view carried_guard = {});
   std::string name_of(const Request& request) const;
   void restore_names(const Request& request, std::string& error);
   void count(const Request& request, const Report& report, bool on_copies);

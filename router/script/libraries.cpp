@@ -98,6 +98,7 @@ std::shared_ptr<Libraries> libraries_of(const std::vector<Holding>& holdings, co
 }  // namespace
 
 Task<std::string> learn_libraries(const Request& request, ScriptCache& cache, bool guards) {
+  const uint64_t token = cache.new_token();
   const std::vector<shard::Pool*> all = request.pools.all();
   std::vector<shard::Pool*> asked = all;
   std::erase_if(asked, [](const shard::Pool* pool) { return pool->shard().is_down(); });
@@ -125,7 +126,7 @@ Task<std::string> learn_libraries(const Request& request, ScriptCache& cache, bo
   }
   std::erase_if(holdings, [](const Holding& holding) { return holding.code.empty(); });
   const std::shared_ptr<Libraries> libraries = libraries_of(holdings, all);
-  libraries->token = cache.new_token();
+  libraries->token = token;
   libraries->is_hidden = is_hidden;
   if (guards) libraries->retry_at = request.loop().now() + between_attempts;
   cache.set_libraries(libraries);

@@ -171,7 +171,8 @@ bool Reading::has_declared_keys(size_t open) const {
   const command::KeySpec& keys = spec->keys;
   const bool ends_with_keys = length(count - 1) == 4 && is_whole_list(starts[count - 1], "unpack");
   const Token& last = at(close - 1);
-  const bool may_expand = is_any(last, {")", "}", "..."}) || (last.kind == Token::Kind::string && length(count - 1) > 1);
+  const bool may_expand =
+      is_any(last, {")", "}", "..."}) || (last.kind == Token::Kind::string && length(count - 1) > 1);
   if (keys.last < -1 || (keys.last == -1 && may_expand && !ends_with_keys)) return false;
   const size_t end = keys.last < 0 ? count : keys.last + 1;
   if (end > count) return ends_with_keys && count == static_cast<size_t>(keys.first) + 1;

@@ -64,13 +64,13 @@ std::string as_function(std::string_view chunk) {
   return line + "end";
 }
 
-/// Ends inside the table of shapes. With no family, it has all the hashes.
+/// Ends where the table of shapes must follow. With no family, it has all the hashes.
 std::string make_guard(const HashFamily* only) {
   std::string hashes;
   for (const HashFamily& family : hash_families) {
     if (only == nullptr || only == &family) hashes += fmt::format("{}={},", family.name, as_function(family.code));
   }
-  return fmt::format("local __treering=({}){{judge={},ring={},cure={},arithmetic={},hashes={{{}}},shapes={{",
+  return fmt::format("local __treering=({}){{judge={},ring={},cure={},arithmetic={},hashes={{{}}},shapes=",
                      as_function(lua::guard_entry), as_function(lua::guard_judge), as_function(lua::guard_ring),
                      as_function(lua::guard_cure), as_function(lua::hash_arithmetic), hashes);
 }
@@ -103,7 +103,7 @@ std::string guard_ending(const Reading& reading) {
   for (const Token& token : reading.tokens()) {
     if (const int shape = shape_of(token.content()); shape != 0) shapes.emplace(token.content(), shape);
   }
-  std::string text;
+  std::string text = "{";
   for (const auto& [name, shape] : shapes) text += fmt::format("['{}']={},", name, shape);
   return text + "}};";
 }
@@ -152,6 +152,14 @@ Conduct conduct_of(std::string_view body) {
 
 std::string_view guard_hash(const ring::Rules& rules) {
   return rules.placement == ring::Placement::native ? "xxh3" : ring::hash_names.at(static_cast<size_t>(rules.hash));
+}
+
+std::string GuardedText::light_text() const {
+  return shebang + "local __treering=loadstring(table.remove(ARGV),'@user_script'){" + rest;
+}
+
+std::string GuardedText::carried_guard() const {
+  return std::string(guard) + "(...)[1]}return __treering";
 }
 
 GuardedText guard_script(std::string_view body, std::string_view hash) {

@@ -24,6 +24,10 @@ std::string_view guard_hash(const ring::Rules& rules);
 /// A script with the guard. Its middle part is the same for all, and is not copied.
 struct GuardedText {
   std::string text() const { return std::string(shebang).append(guard).append(rest); }
+  /// A form that compiles the guard anew at each run, from `carried_guard` in one more argument. It is slow, but the
+  /// shard's cache of scripts, which never shrinks before Redis 7.4, does not get another copy of the guard.
+  std::string light_text() const;
+  std::string carried_guard() const;
 
   std::string shebang;
   std::string_view guard;

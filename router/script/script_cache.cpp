@@ -40,13 +40,14 @@ std::shared_ptr<const Script> ScriptCache::script(std::string_view sha) {
 }
 
 std::shared_ptr<const Script::Guarded> ScriptCache::guarded(const Script& script, std::string_view hash) {
+  constexpr uint64_t many = 200;
   std::unique_lock lock(mutex_);
   if (script.guarded_ && script.guarded_->hash == hash) return script.guarded_;
   lock.unlock();
   GuardedText text = guard_script(script.body, hash);
   std::string sha = sha1_hex(text.text());
   auto made = std::make_shared<const Script::Guarded>(
-      Script::Guarded{std::move(text), std::string(hash), std::move(sha), new_token()});
+      Script::Guarded{std::move(text), std::string(hash), std::move(sha), new_token(), ++ever_guarded_ > many});
   lock.lock();
   return script.guarded_ = made;
 }
@@ -73,7 +74,7 @@ std::shared_ptr<const Libraries> ScriptCache::libraries() const {
 
 void ScriptCache::set_libraries(std::shared_ptr<const Libraries> libraries) {
   const std::lock_guard lock(mutex_);
-  libraries_ = std::move(libraries);
+  if (!libraries_ || libraries_->token < libraries->token) libraries_ = std::move(libraries);
 }
 
 }  // namespace treering::script

@@ -27,6 +27,7 @@ class Script {
     std::string hash;
     std::string sha;
     uint64_t token;
+    bool is_one_of_many;  ///< so the application may be making a new script for each call
   };
 
   const std::string body;
@@ -35,6 +36,8 @@ class Script {
   const uint64_t token;  ///< see `Lane::first_use`
   /// Whether the router has sent its body to be kept on a shard.
   mutable std::atomic<bool> is_kept = false;
+  /// How often it has been sent in the light form; see `GuardedText`.
+  mutable std::atomic<unsigned> light_runs = 0;
 
  private:
   friend class ScriptCache;
@@ -75,6 +78,7 @@ class ScriptCache {
 
   /// Null until they have been set.
   std::shared_ptr<const Libraries> libraries() const;
+  /// Ignores a listing that was begun before the present one, as their tokens show.
   void set_libraries(std::shared_ptr<const Libraries> libraries);
   /// How many commands are removing libraries. Loading the remembered ones meanwhile could bring those back.
   std::atomic<size_t> removals = 0;
@@ -88,6 +92,7 @@ class ScriptCache {
   std::unordered_map<std::string_view, Recent::iterator> by_sha_;
   size_t bytes_ = 0;
   std::atomic<uint64_t> tokens_ = 0;
+  std::atomic<uint64_t> ever_guarded_ = 0;
   std::atomic<uint64_t> generation_ = 0;
   std::shared_ptr<const Libraries> libraries_;
 };

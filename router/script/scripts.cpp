@@ -71,7 +71,11 @@ Scripts::Result Scripts::result_of(const Request& request, Use use, std::span<co
     return {std::string(replies.front().frame())};
   Report report = guard_.read(request, replies.front(), on_copies);
   if (on_copies && report.stray) return {resp::error(report.stray->error), true};
-  return {std::move(report.reply), false, std::move(report.messages)};
+  const resp::Value reply(report.reply);
+  const bool stopped =
+      (report.stray && reply.is_error() && reply.text().find(report.stray->error) != std::string::npos) ||
+      reply.is_error("TRYAGAIN Script attempted to ");
+  return {std::move(report.reply), false, std::move(report.messages), stopped};
 }
 
 Outcome Scripts::run(const Request& request) {
@@ -105,7 +109,8 @@ Task<std::string> Scripts::run_guarded(bool roams, const Request& request) {
 
   if (reply.starts_with("-ERR Error compiling script") && !request.spec.has(flag::uses_functions | flag::by_hash)) {
     // The guard ends after the script, which changes what Lua says about a script's end.
-    shard::Answer own = co_await exec::ask_any(request, request.mode, resp::command("SCRIPT", "LOAD", request.command[1]));
+    shard::Answer own =
+        co_await exec::ask_any(request, request.mode, resp::command("SCRIPT", "LOAD", request.command[1]));
     if (own.value().is_error("ERR Error compiling script")) co_return std::move(own.frame);
   }
 

@@ -45,6 +45,9 @@ class Scripts {
     bool strayed = false;
     /// On copies: the PUBLISH and SPUBLISH commands that it was kept from sending.
     std::vector<std::string> messages = {};
+    /// Otherwise: the guard stopped it, after any writes that it had made, and `reply` is the guard's error. Some
+    /// libraries read only the first of EXEC's replies, so they learn of this only if EXEC itself gives the error.
+    bool stopped = false;
   };
   /// From the replies to those frames.
   Result result_of(const Request& request, Use use, std::span<const resp::Value> replies);

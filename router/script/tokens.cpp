@@ -10,8 +10,8 @@ namespace {
 constexpr size_t unfinished = std::string_view::npos;
 
 constexpr auto lua_keywords = std::to_array<std::string_view>(
-    {"and", "break", "do", "else", "elseif", "end", "false", "for", "function", "if", "in", "local", "nil", "not", "or",
-     "repeat", "return", "then", "true", "until", "while"});
+    {"and",   "break", "do",  "else", "elseif", "end",    "false", "for",  "function", "if",   "in",
+     "local", "nil",   "not", "or",   "repeat", "return", "then",  "true", "until",    "while"});
 
 bool is_digit(char c) {
   return c >= '0' && c <= '9';

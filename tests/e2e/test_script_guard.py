@@ -178,7 +178,8 @@ AS_ON_ONE_REDIS = [
     "return redis.pcall('HSET', ARGV[1])", "redis.call('GET', ARGV[1]) return redis.error_reply('MY own')",
     "redis.call('GET', ARGV[1]) return redis.status_reply(redis.sha1hex(''))", "redis.call('GET', ARGV[1]) -- end",
     "redis.setresp(3) redis.call('HSET', ARGV[1], 'a', 1) return {redis.call('HGETALL', ARGV[1]), {double=1.5}, true}",
-    "redis.call('GET', ARGV[1]) return false", "return redis.call('GET', ARGV[1]) +", "return ARGV[1]:len() redis.call(x)",
+    "redis.call('GET', ARGV[1]) return false", "return redis.call('GET', ARGV[1]) +",
+    "return ARGV[1]:len() redis.call(x)",
     "local s = [==[ redis.call( ]] ]==] --[[ ) ]] return s .. '\\')' .. redis.call('TYPE', ARGV[1]).ok",
     "#!lua flags=no-writes\nredis.call('GET', ARGV[1])\nreturn redis.call('DEL', ARGV[1])",
     "#!lua flags=nonsense\nreturn redis.call('GET', ARGV[1])",
@@ -197,7 +198,23 @@ def test_a_guarded_script_has_the_replies_and_errors_of_one_redis(cluster, refer
             commands += [("MULTI",), ("EVALSHA", sha(body), *arguments), ("EXEC",), ("FLUSHDB",)]
         got, expected = (server.client(protocol=protocol).pipeline(commands, raw=True)
                          for server in (cluster.router, reference))
-        assert got == expected, body
+        # Redis 6.2 raises the error for an unknown global in a script of its own.
+        assert got == [reply.replace(b"@enable_strict_lua", b"@user_script") for reply in expected], body
+
+
+def test_scripts_that_are_made_for_each_call_do_not_each_leave_the_guard_on_the_shard(network, plain):
+    cluster = network.cluster(2)
+    client, declared, other = cluster.client(), cluster.key_on("a"), cluster.key_on("b")
+
+    def cached_after(numbers):
+        replies = client.pipeline(("EVAL", f"return redis.call('GET', '{other}') or {n}", 1, declared) for n in numbers)
+        assert all(is_refused(reply, other) for reply in replies)
+        return int(cluster.shards["a"].info("memory")["used_memory_scripts"])
+
+    before = cached_after(range(200))
+    assert cached_after(range(200, 400)) - before < 200 * 1000
+    for body in AS_ON_ONE_REDIS[:6]:
+        assert client("EVAL", body, 1, "{t}", "{t}x") == plain("EVAL", body, 1, "{t}", "{t}x")
 
 
 def test_a_guarded_script_can_be_killed(network):
@@ -212,8 +229,9 @@ def test_a_guarded_script_can_be_killed(network):
 def test_the_database_that_a_script_selects_is_kept(cluster, client):
     declared, own = cluster.key_on("b", "declared"), cluster.key_on("b")
     client("SELECT", 2)
-    for _ in range(3):
-        assert client("EVAL", INCR, 1, declared, own) == client("EVAL", f"redis.call('SELECT', 3) {INCR}", 1, declared, own)
+    for count in 1, 2, 3:
+        for body in INCR, f"redis.call('SELECT', 3) {INCR}":
+            assert client("EVAL", body, 1, declared, own) == count
     assert client.pipeline([("GET", own), ("SELECT", 3), ("GET", own)]) == [b"3", "OK", b"3"]
 
 
@@ -246,7 +264,8 @@ def test_the_first_key_of_a_script_with_no_keys_counts_as_declared(cluster, clie
 
 def test_a_script_with_no_keys_in_a_transaction_is_guarded(cluster, client):
     own, other = cluster.keys_on("b", 2), cluster.key_on("c")
-    done = client.pipeline([("MULTI",), ("SET", own[0], 1), ("EVAL", SET, 0, own[1]), ("EVAL", SET, 0, other), ("EXEC",)])
+    done = client.pipeline([("MULTI",), ("SET", own[0], 1), ("EVAL", SET, 0, own[1]), ("EVAL", SET, 0, other),
+                            ("EXEC",)])
     assert done[-1][:2] == ["OK", "OK"] and is_refused(done[-1][2], other)
 
 
@@ -279,7 +298,8 @@ def test_a_script_is_known_to_other_routers_and_after_a_restart(network, how):
     cluster.router.restart()
     assert cluster.router("EVALSHA", sha(SET), 1, other, other) == "OK"
     assert is_refused(cluster.router("EVALSHA", sha(SET), 1, own, other), other)
-    queued = network.router(cluster.shards).client().pipeline([("MULTI",), ("EVALSHA", sha(SET), 1, own, other), ("EXEC",)])
+    another = network.router(cluster.shards).client()
+    queued = another.pipeline([("MULTI",), ("EVALSHA", sha(SET), 1, own, other), ("EXEC",)])
     assert is_refused(queued[-1][0], other)
     assert network.router(cluster.shards)("SCRIPT", "EXISTS", sha(SET)) == [1]
     assert cluster.router("SCRIPT", "FLUSH") == "OK"
@@ -334,15 +354,17 @@ def test_the_guard_works_on_a_shard_that_evicts(network):
     cluster = network.cluster(2, redis_args=["--maxmemory", "4mb", "--maxmemory-policy", "allkeys-random"])
     declared, client = cluster.key_on("a", "declared"), cluster.client()
     for key in cluster.keys_on("a", 300):
-        assert client.pipeline([("SET", key + "{" + declared + "}", "x" * 30000), ("EVAL", SET, 1, declared, key)])[1] == "OK"
+        filler = ("SET", f"{key}{{{declared}}}", "x" * 30000)
+        assert client.pipeline([filler, ("EVAL", SET, 1, declared, key)]) == ["OK", "OK"]
     assert int(cluster.shards["a"].info("stats")["evicted_keys"]) > 100
 
 
 def test_the_guard_needs_only_the_permissions_of_the_last_release(network):
     rules = (GOLDEN / "18ccb90" / "permissions.txt").read_text().split()
+    rules = [rule for rule in rules if HAS_7_0 or "function" not in rule]
     shards = {name: network.redis() for name in "ab"}
     for shard in shards.values():
-        assert shard("ACL", "SETUSER", "router", "on", ">secret", *(r for r in rules if HAS_7_0 or "function" not in r)) == "OK"
+        assert shard("ACL", "SETUSER", "router", "on", ">secret", *rules) == "OK"
     router = network.router(shards, backend={"username": "router", "password": "secret"})
     check_guard(Cluster(router, shards))
     wait_until(lambda: "+evalsha" in router.log(), "the missing permission is named")
@@ -363,7 +385,8 @@ def test_scripts_find_undeclared_keys_while_the_ring_changes(network, ring):
     after_write = f"redis.call('SET', KEYS[1], 1) {INCR}"
     for n, key in enumerate(keys):
         declared = next(scattered(f"key:{m}") for m in range(150) if paths[keys[m]] == paths[key])
-        call = [(computed, 0, key[:3], key[3:]), (computed, 1, declared, key[:3], key[3:]), (after_write, 1, declared, key)]
+        call = [(computed, 0, key[:3], key[3:]), (computed, 1, declared, key[:3], key[3:]),
+                (after_write, 1, declared, key)]
         if key != declared:
             assert client("EVAL", *call[n % 3]) == 11, (n, paths[key])
     changing.hurry()
@@ -382,8 +405,7 @@ def test_a_key_that_may_not_have_arrived_is_never_taken_to_be_missing(network):
 
 
 LIBRARY = """#!lua name=lib
-local calls = 0
-redis.log(redis.LOG_DEBUG, 'loading')
+local calls = redis.LOG_DEBUG
 redis.register_function('put', function(keys, args)
   calls = calls + 1
   return redis.call('SET', args[1], #args)
@@ -426,10 +448,12 @@ def test_a_guarded_library_looks_as_it_does_on_one_redis(network, protocol):
     commands = [("FUNCTION", "LOAD", LIBRARY), ("FUNCTION", "LOAD", LIBRARY), ("FUNCTION", "STATS"),
                 ("FUNCTION", "LOAD", LIBRARY.replace("=lib", "=other").replace("Peek", "poke")),
                 ("FUNCTION", "LOAD", "#!lua name=x\nreturn +"),
-                ("FCALL", "put", 1, "{t}", "{t}a", 2), ("FCALL_RO", "put", 1, "{t}", "{t}a"), ("FCALL", "put", 1, "{t}"),
+                ("FCALL", "put", 1, "{t}", "{t}a", 2), ("FCALL_RO", "put", 1, "{t}", "{t}a"),
+                ("FCALL", "put", 1, "{t}"), ("FCALL", "peek", 1, "{t}"),
                 ("FCALL", "peek", 1, "{t}", "GET", "{t}a"), ("FCALL", "peek", 1, "{t}", "LLEN", "{t}a"),
                 ("FCALL", "peek", 1, "{t}", "DEL", "{t}a"), ("FCALL", "none", 0), ("FCALL", "put", 2, "{t}")]
-    got, expected = (server.client(protocol=protocol).pipeline(commands, raw=True) for server in (cluster.router, plain))
+    got, expected = (server.client(protocol=protocol).pipeline(commands, raw=True)
+                     for server in (cluster.router, plain))
     assert got == expected
 
     def listed(server):  # the order of a library's functions is by chance

@@ -40,7 +40,8 @@ def left_behind(cluster):
 def test_a_script_that_strays_changes_nothing_even_if_it_catches_the_error(cluster, client, keys, call, ending):
     for way in ways([cluster.router], f"redis.call('SET', KEYS[1], 1) pcall(redis.call, {call}) {ending}"):
         reply = client(*way, *keys)
-        assert isinstance(reply, Error) and reply.startswith("ERR Script attempted to ") and "colocate = [" in reply.text
+        assert isinstance(reply, Error) and reply.startswith("ERR Script attempted to ")
+        assert "colocate = [" in reply.text
         assert client("DBSIZE") == 0 and left_behind(cluster) == []
 
 

@@ -63,7 +63,9 @@ def test_a_pipeline_of_scripts_and_functions_is_answered_as_by_redis(cluster, re
     assert list(got) == list(expected)
 
 
-def test_a_script_with_keys_on_several_shards_is_refused(cluster, client):
+def test_a_script_with_keys_on_several_shards_can_be_refused(network):
+    cluster = network.cluster(2, cross_shard="refuse")
+    client = cluster.client()
     assert client("EVAL", INCR, 2, cluster.key_on("a"), cluster.key_on("b")).startswith("CROSSSLOT")
     assert client("DBSIZE") == 0
 
