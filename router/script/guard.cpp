@@ -61,7 +61,7 @@ bool Guard::is_needless(const Request& request) const {
   return script && script->conduct != Conduct::open;
 }
 
-void Guard::load_ahead(const Request& request, shard::Lane& lane) {
+void Guard::load_ahead(const Request& request, shard::Lane& lane) const {
   if (request.spec.has(flag::uses_functions)) return load_libraries(lane);
   const std::shared_ptr<const Script>& script = script_of(request.spec, request.command);
   if (!script) return;

@@ -30,7 +30,7 @@ class Guard {
   bool is_needless(const Request& request) const;
 
   /// Sends what the command needs as it is, unless this connection has had that.
-  void load_ahead(const Request& request, shard::Lane& lane);
+  void load_ahead(const Request& request, shard::Lane& lane) const;
   void load_libraries(shard::Lane& lane) const;
   /// Sends what a later EVALSHA through any router will need.
   void load_for_all(const Script& script, const shard::Pools& pools, shard::Lane& lane);
