@@ -218,7 +218,7 @@ def test_everything_works_on_guarded_shards_and_no_secret_shows(network, login):
     backend = {"password": BACKEND}
     if login == "acl":
         backend["username"] = "treering"
-        application = "+get +mget +rpush +blpop +watch +evalsha +fcall +subscribe +publish +strlen".split()
+        application = "+get +mget +rpush +blpop +evalsha +fcall +strlen".split()
         rules = [rule for rule in documented_acl() + application if HAS_7_0 or not rule.startswith("+f")]
         for shard in direct:
             assert shard("ACL", "SETUSER", "treering", "on", f">{BACKEND}", *rules) == "OK"
@@ -232,6 +232,10 @@ def test_everything_works_on_guarded_shards_and_no_secret_shows(network, login):
         assert shard("CONFIG", "SET", "slowlog-max-len", 10**6) == "OK"
 
     use_every_feature(lambda: signed_in(router, USER), lambda *args: router.admin("-a", ADMIN, *args), shards, newcomer)
+    client, keys = signed_in(router, USER), [f"apart:{n}" for n in range(20)]
+    transaction = [("WATCH", *keys), ("MULTI",), *(("SET", key, key) for key in keys), ("EXEC",)]
+    assert client.pipeline(transaction)[-1] == ["OK"] * len(keys)
+    assert all(shard("EXISTS", *keys) for shard in shards)
     assert [shard("ACL", "LOG") for shard in direct] == [[]] * 4
     logged = b"".join(shard.raw("SLOWLOG", "GET", -1) for shard in direct)
     assert b"local function send" in logged and BACKEND.encode() not in logged
@@ -248,6 +252,16 @@ def test_everything_works_on_guarded_shards_and_no_secret_shows(network, login):
     router.stop()
     shown += [router.log(), *(file.read_bytes() for file in state.iterdir())]
     assert [text for text in map(str, shown) if "s3cret" in text] == []
+
+
+def test_the_documented_permissions_are_enough_to_rename_across_shards(network):
+    rules = [rule for rule in documented_acl() if HAS_7_0 or not rule.startswith(("+f", "+pexpiretime"))]
+    cluster = network.cluster(2, redis_args=["--user", "treering", "on", f">{BACKEND}", *rules],
+                              backend={"username": "treering", "password": BACKEND})
+    a, b = cluster.key_on("a"), cluster.key_on("b")
+    assert cluster.client().pipeline([("SET", a, "v", "EX", 5000), ("RENAME", a, b)]) == ["OK", "OK"]
+    assert cluster.shards["b"]("GET", b) == b"v"
+    assert [shard("ACL", "LOG") for shard in cluster.shards.values()] == [[], []]
 
 
 def test_a_slow_sign_in_shows_no_password_in_the_slowlog(network):

@@ -2,6 +2,7 @@
 import pytest
 
 from harness import Error, wait_until
+from harness.cluster import is_crossslot
 from harness.redis_server import HAS_7_0
 
 # A command that blocks, with TIME for its timeout, and one that feeds it.
@@ -133,12 +134,13 @@ def test_a_client_that_half_closes_gets_the_item_that_was_taken_for_it(network):
     assert client.read() == [b"jobs", b"x"]
 
 
-def test_a_pop_from_several_shards_is_refused_and_takes_nothing(cluster, client):
-    a, b = cluster.key_on("a"), cluster.key_on("b")
+def test_a_pop_from_several_shards_is_refused_and_takes_nothing(network):
+    cluster = network.cluster(2, cross_shard="refuse")
+    client, a, b = cluster.client(), cluster.key_on("a"), cluster.key_on("b")
     client("RPUSH", a, "x")
     for command in [("BLPOP", a, b, 0), ("BLMOVE", a, b, "LEFT", "LEFT", 0), ("BLMPOP", 0, 2, a, b, "LEFT"),
                     ("XREADGROUP", "GROUP", "g", "c", "BLOCK", 0, "STREAMS", a, b, ">", ">")]:
-        assert client(*command).startswith("CROSSSLOT")
+        assert is_crossslot(client(*command), a, b), command
     assert client("LLEN", a) == 1
 
 

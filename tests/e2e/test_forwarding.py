@@ -2,6 +2,7 @@
 import pytest
 
 from harness import samples
+from harness.cluster import is_crossslot
 
 # Their numbers depend on the clock or the allocator.
 INEXACT = (["OBJECT", "IDLETIME"], ["MEMORY", "USAGE"])
@@ -53,13 +54,19 @@ def test_split_commands_across_shards_act_as_on_redis(cluster, reference):
     assert_same_as_plain(cluster, reference, samples.SPLIT, "%s:")
 
 
+def test_atomic_commands_across_shards_act_as_on_redis(cluster, reference):
+    assert_same_as_plain(cluster, reference, samples.ATOMIC, "%s:")
+
+
 def test_keys_that_share_a_shard_by_chance_need_no_tag(cluster, client):
     old, new = cluster.keys_on("b", 2)
     assert client.pipeline([("SET", old, "v"), ("RENAME", old, new), ("GET", new)]) == ["OK", "OK", b"v"]
 
 
 @pytest.mark.parametrize("call", samples.ATOMIC, ids=lambda call: call[0])
-def test_an_atomic_command_across_shards_is_refused_and_changes_nothing(cluster, client, call):
+def test_an_atomic_command_across_shards_is_refused_and_changes_nothing(network, call):
+    cluster = network.cluster(2, cross_shard="refuse")
+    client = cluster.client()
     keys = {"K": cluster.key_on("a"), "DEST": cluster.key_on("b")}
     kind = {"MSETNX": "missing", "SMOVE": "set", "ZMPOP": "zset"}.get(call[0], "list")
     client.pipeline([keys.get(word, word) for word in step] for step in samples.KINDS[kind])
@@ -67,7 +74,7 @@ def test_an_atomic_command_across_shards_is_refused_and_changes_nothing(cluster,
 
     reply = client(*(keys.get(word, word) for word in call))
 
-    assert reply.startswith("CROSSSLOT ") and "tag" in reply.text
+    assert is_crossslot(reply, *keys.values()), reply
     assert cluster.contents() == before
     assert client("PING") == "PONG"
 

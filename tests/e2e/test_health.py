@@ -36,10 +36,10 @@ def test_one_connection_refused_at_maxclients_leaves_the_shard_up_with_a_warning
     warning_about(cluster.router, "shard b", "a new one failed")
 
 
-def test_a_shard_with_room_for_the_probe_alone_is_down_until_it_has_more(network):
+def test_a_shard_with_no_room_for_clients_requests_is_down_until_it_has_more(network):
     cluster = network.cluster(1, **with_metrics(network))
     client, direct = cluster.client(), cluster.shards["a"].client()
-    assert direct("CONFIG", "SET", "maxclients", 2) == "OK"
+    assert direct("CONFIG", "SET", "maxclients", 3) == "OK"  # this client, the probe and the control connection
     for _ in range(3):
         assert cluster.blames("a", client("GET", "k"))
         assert row(cluster.router, "a")["health"] == "down"
@@ -52,7 +52,7 @@ def test_a_shard_with_room_for_the_probe_alone_is_down_until_it_has_more(network
 def test_an_answer_that_is_older_than_a_refusal_does_not_bring_the_shard_up(network):
     cluster = network.cluster(1, relayed=True, **with_metrics(network))
     client, direct = cluster.client(), cluster.shards["a"].client()
-    assert direct("CONFIG", "SET", "maxclients", 2) == "OK"
+    assert direct("CONFIG", "SET", "maxclients", 3) == "OK"  # this client, the probe and the control connection
     probe = cluster.relays["a"].link_that_carried(b"SREM")
     cluster.relays["a"].trap = b"# Server"
     wait_until(lambda: b"redis_version" in probe.replies.waiting, "the answer to a probe is on its way")
@@ -249,9 +249,10 @@ def test_one_connection_that_times_out_does_not_bring_the_shard_down(network):
 def test_the_probe_changes_nothing_once_the_shard_has_its_record(network):
     shard = network.redis()
     cluster = Cluster(network.router({"a": shard}), {"a": shard})
+    # The record, and the roster's entry and stamp.
     changes = shard.info("persistence")["rdb_changes_since_last_save"]
     assert not any(isinstance(cluster.router("RING", "STATUS"), Error) for _ in range(5))
-    assert (changes, shard.info("persistence")["rdb_changes_since_last_save"]) == ("1", "1")
+    assert (changes, shard.info("persistence")["rdb_changes_since_last_save"]) == ("3", "3")
     assert shard.calls("srem") >= 5
 
 

@@ -9,7 +9,7 @@ from harness import Cluster, Redis, wait_until
 from harness.address import host_and_port
 from harness.changes import RESERVED_DB, Changing, in_db
 from harness.fleet import Fleet, status_of
-from harness.redis_server import HAS_7_0
+from harness.redis_server import HAS_7_0, ROSTER
 from harness.watched import check_health, row, warning_about, with_metrics
 
 RECORD = "treering:shard"
@@ -170,7 +170,7 @@ def test_users_keys_in_the_reserved_database_are_warned_of_and_found_again(netwo
 
     router.settings["reserved_db"] = 14
     router.restart()
-    assert in_db(router, RESERVED_DB, "KEYS", "*") == [b"copy:mine"]
+    assert sorted(in_db(router, RESERVED_DB, "KEYS", "*")) == [ROSTER, b"copy:mine"]
     assert status_of(router)["warnings"] == []
 
 
@@ -190,7 +190,7 @@ def test_a_restart_with_another_reserved_db_is_warned_of_and_changes_no_ring(net
     ring.router.restart()
     warning_about(ring.router, "shard a", "reserved_db is 14", "database 15")
     ring.refuses(("WEIGHT", "a", 2), "reserved_db")
-    assert in_db(ring.shards["a"], 14, "DBSIZE") == 0
+    assert in_db(ring.shards["a"], 14, "KEYS", "*") == [ROSTER]
 
     for shard in ring.shards.values():
         in_db(shard, RESERVED_DB, "DEL", RECORD)
@@ -207,7 +207,7 @@ def test_another_rings_reserved_database_is_no_concern(network):
 
 
 def test_a_database_that_the_router_may_not_select_does_not_stop_the_record(network):
-    shard = network.redis("--user", "u", "on", ">p", "~*", "+@all", "-select", "+select|0", "+select|15")
+    shard = network.redis("--user", "u", "on", ">p", "~*", "&*", "+@all", "-select", "+select|0", "+select|15")
     in_db(shard, 3, "SET", "another tenant's", 1)
     router = network.router({"a": shard}, backend={"username": "u", "password": "p"})
     assert in_db(shard, RESERVED_DB, "HVALS", RECORD) == [b"a"]

@@ -2,6 +2,7 @@
 import pytest
 
 from harness import Error
+from harness.redis_server import ROSTER
 from harness.samples import calls
 
 KEYS = {b"key:%d" % n for n in range(500)}
@@ -70,7 +71,7 @@ def test_the_reserved_database_is_out_of_reach(network, reserved):
         assert client.pipeline([["MULTI"], command, ["EXEC"]])[-1] == [out_of_range]
     assert client("FLUSHALL") == "OK"
     assert b"db" not in client("INFO", "keyspace")
-    assert [sorted(store("KEYS", "*")) for store in stores] == [[b"mark", b"treering:shard"]] * 2
+    assert [sorted(store("KEYS", "*")) for store in stores] == [[ROSTER, b"mark", b"treering:shard"]] * 2
 
 
 @pytest.mark.parametrize("command", calls("DBSIZE; KEYS *; SCAN 0 COUNT 9999; FLUSHDB; FLUSHALL; SWAPDB 0 1"), ids=str)

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from harness import wait_until
+from harness.cluster import is_crossslot
 from harness.redis_server import HAS_7_0
 from harness.samples import calls
 from harness.versions import needs_redis
@@ -17,31 +18,35 @@ def module(tmp_path_factory):
     return library
 
 
-def renamed(network, *names):
+def renamed(network, *names, **settings):
     """Each command has "my" before its name."""
-    return network.cluster(2, redis_args=[word for name in names for word in ("--rename-command", name, "my" + name)])
+    renamings = [word for name in names for word in ("--rename-command", name, "my" + name)]
+    return network.cluster(2, redis_args=renamings, **settings)
 
 
 def test_a_modules_command_goes_to_the_owner_of_its_keys(network, module):
-    cluster = network.cluster(2, redis_args=("--loadmodule", module))
+    cluster = network.cluster(2, redis_args=("--loadmodule", module), cross_shard="refuse")
     client, a, b = cluster.client(), cluster.key_on("a"), cluster.key_on("b")
     assert client("TINY.SECOND", a, b, "x") == b"x"
     assert client.pipeline(calls(f"MULTI; tiny.pairs {b} {a}; EXEC"))[-1] == [a.encode()]
     assert client("TINY.PAIRS", b, "x", b) == b.encode(), "the last key needs no value"
-    assert client("TINY.PAIRS", a, 1, b, 2).startswith("CROSSSLOT")
+    assert is_crossslot(client("TINY.PAIRS", a, 1, b, 2), a, b)
     assert "run it on each shard directly" in client("TINY.KEYLESS").text
     counts = [[shard.calls(name) for name in ("tiny.second", "tiny.pairs")] for shard in cluster.shards.values()]
     assert counts == [[0, 0], [1, 2]]
 
 
-def test_renamed_commands_keep_their_place_in_a_pipeline(network):
-    cluster = renamed(network, "incr", "zunion", "blpop", "object")
+@pytest.mark.parametrize("cross_shard", ["atomic", "refuse"])
+def test_renamed_commands_keep_their_place_in_a_pipeline(network, cross_shard):
+    cluster = renamed(network, "incr", "zunion", "blpop", "object", cross_shard=cross_shard)
     client, a, b = cluster.client(), cluster.key_on("a"), cluster.key_on("b")
     replies = client.pipeline(calls(f"""
         SET {b} 1; MYINCR {b}; GET {b}; MYOBJECT ENCODING {b}; DEL {b}; ZADD {b} 1 m; MYZUNION 1 {b}; RPUSH {a} job
         MYBLPOP {a} 0"""))
     assert replies == ["OK", 2, b"2", b"int", 1, 1, [b"m"], 1, [a.encode(), b"job"]]
-    assert client("MYZUNION", 2, a, b).startswith("CROSSSLOT")
+    assert client("ZADD", a, 2, "n") == 1
+    union = client("MYZUNION", 2, a, b)
+    assert union == [b"m", b"n"] if cross_shard == "atomic" else is_crossslot(union, a, b)
     assert client("MYINCR").startswith("ERR wrong number of arguments")
 
 

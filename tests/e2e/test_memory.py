@@ -143,9 +143,10 @@ def test_whatever_a_client_holds_counts(network, way):
 def test_one_subscribe_with_too_many_channels_is_stopped_before_they_are_made(network, peak):
     cluster = monitored(network, limits={"memory": "64mb"})
     hog, grown = cluster.client(), peak(cluster.router)
+    routers_own = [shard.calls("subscribe") for shard in cluster.shards.values()]
     send_until_closed(hog, encode("SUBSCRIBE", *range(200_000)))
     wait_until(lambda: scrape(cluster)[CLOSED] == 1, "it is closed")
-    assert [shard.calls("subscribe") for shard in cluster.shards.values()] == [0, 0]
+    assert [shard.calls("subscribe") for shard in cluster.shards.values()] == routers_own == [2, 2]
     assert grown() < 64
     wait_until(lambda: held(cluster) == 0, "nothing is held")
 

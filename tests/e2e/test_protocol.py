@@ -112,8 +112,9 @@ def test_requests_and_replies_may_arrive_a_byte_at_a_time(network, plain):
         assert exchange(client, data) == exchange(plain, data)
 
 
-def test_a_clients_bytes_cannot_start_a_line_in_an_error_or_the_log(network):
-    cluster = network.cluster(2, log_level="debug")
+@pytest.mark.parametrize("cross_shard, apart", [("atomic", b"-ERR shard b "), ("refuse", b"-CROSSSLOT Keys ")])
+def test_a_clients_bytes_cannot_start_a_line_in_an_error_or_the_log(network, cross_shard, apart):
+    cluster = network.cluster(2, log_level="debug", cross_shard=cross_shard)
     forged = "x\r\nFORGED\nFORGED\rFORGED"
     key, other = cluster.key_on("b", prefix=forged), cluster.key_on("a", prefix=forged)
     cluster.shards["b"].kill()
@@ -121,7 +122,7 @@ def test_a_clients_bytes_cannot_start_a_line_in_an_error_or_the_log(network):
     for command, error in [
         ((forged, forged), b"-ERR unknown command"), (("OBJECT", forged), b"-ERR unknown subcommand"),
         (("RING", forged), b"-ERR unknown subcommand"), (("RING", "JSON", forged), b"-ERR unknown subcommand"),
-        (("GET", key), b"-ERR shard b "), (("RENAME", key, other), b"-CROSSSLOT"),
+        (("GET", key), b"-ERR shard b "), (("RENAME", key, other), apart),
         (("MGET", key, other), b"-ERR shard b "),
     ]:
         reply, after = client.pipeline([command, ("PING",)], raw=True)

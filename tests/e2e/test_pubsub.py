@@ -23,7 +23,7 @@ def until_unsubscribed(client, verb):
 
 
 def subscriptions_on(shard):
-    return sum(int(entry.get(kind, 0)) for entry in shard.connections() for kind in ("sub", "psub", "ssub"))
+    return sum(int(entry.get(kind, 0)) for entry in shard.subscribers() for kind in ("sub", "psub", "ssub"))
 
 
 @pytest.fixture(autouse=True)

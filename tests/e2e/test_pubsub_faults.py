@@ -47,7 +47,8 @@ def test_subscribers_are_closed_when_a_live_shard_loses_their_connection(network
     cluster = monitored(network, threads=2)
     clients = [listener(cluster, verb, "news") for verb in ("SUBSCRIBE", "SUBSCRIBE", "PSUBSCRIBE")]
     other = cluster.client()
-    cluster.shards["b"].client().pipeline([("CLIENT", "KILL", "TYPE", "pubsub"), ("PUBLISH", "news", "missed")])
+    kills = [("CLIENT", "KILL", "ID", line["id"]) for line in cluster.shards["b"].subscribers()]
+    assert cluster.shards["b"].client().pipeline([*kills, ("PUBLISH", "news", "missed")]) == [1] * len(kills) + [0]
     assert [client.read_to_end() for client in clients] == [b""] * 3
     assert scrape(cluster)[CLOSED] == 3
     again = listener(cluster, "SUBSCRIBE", "news")
@@ -147,12 +148,17 @@ def test_a_subscription_that_a_live_shard_cannot_have_is_refused_and_scripts_go_
 
 
 @pytest.mark.parametrize("how", ["maxclients", "password"])
-def test_subscribers_are_closed_when_a_shard_that_is_up_keeps_their_connection_out(network, how):
+@pytest.mark.parametrize("with_control", [False, True], ids=["alone", "with the control connection"])
+def test_subscribers_are_closed_when_a_shard_that_is_up_keeps_their_connection_out(network, how, with_control):
     cluster = network.cluster(1, threads=1)
     subscriber, client, admin = listener(cluster, "SUBSCRIBE", "news"), cluster.client(), cluster.shards["a"].client()
     assert client("EVAL", "return 1", 1, "k") == 1
+    (line,) = cluster.shards["a"].subscribers()
     keep_new_connections_out(admin, how)
-    assert admin("CLIENT", "KILL", "TYPE", "pubsub") == 1
+    if with_control:
+        assert admin("CLIENT", "KILL", "TYPE", "pubsub") == 2
+    else:
+        assert admin("CLIENT", "KILL", "ID", line["id"]) == 1
     assert subscriber.read_to_end() == b""
     says(cluster, "is up, but does not take a connection for them")
     assert client("EVAL", "return 1", 1, "k") == 1

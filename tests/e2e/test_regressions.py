@@ -148,6 +148,7 @@ def test_new_connections_do_not_each_repeat_the_kills_of_those_that_left(network
     shard = cluster.shards["a"]
     leaving, coming = ([cluster.client() for _ in range(count)] for _ in range(2))
     assert all(client("PING") == "PONG" for client in coming)
+    before = shard.calls("client|kill")
 
     def wait_for_blocked(number):
         wait_until(lambda: shard.blocked_clients() == number, f"{number} clients are blocked")
@@ -164,7 +165,7 @@ def test_new_connections_do_not_each_repeat_the_kills_of_those_that_left(network
     cluster.router.thaw()
     wait_for_blocked(count)
 
-    assert shard.calls("client|kill") <= 2 * count
+    assert shard.calls("client|kill") - before <= 2 * count
     shard("RPUSH", "jobs", *range(count))
     assert sorted(int(client.read()[1]) for client in coming) == list(range(count))
 
@@ -181,6 +182,8 @@ def test_a_lane_is_killed_on_a_shard_whose_socket_path_has_a_space(network):
     assert shard("GET", "k") == b"newer"
     # CLIENT INFO gives no way to tell where such an address ends, and a kill with half of it matches nothing.
     kills = [entry for entry in shard("SLOWLOG", "GET", -1) if entry[3][:2] == [b"CLIENT", b"KILL"]]
+    # As it enters the roster, a router tries the command on its own connection.
+    kills = [entry for entry in kills if entry[3][4:] != [b"SKIPME", b"yes"]]
     assert kills
     for entry in kills:
         assert entry[3][4:] in ([], [b"ADDR", f"{directory}/a b.sock:0".encode()])

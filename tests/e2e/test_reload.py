@@ -45,8 +45,9 @@ def test_new_connections_to_a_shard_use_the_new_password(network):
     assert cluster.router("SET", "k", 1) == "OK"
     assert shard.pipeline([("AUTH", "old"), ("CONFIG", "SET", "requirepass", "new")]) == ["OK", "OK"]
     reload(cluster.router, backend={"password": "new"})
-    assert shard("CLIENT", "KILL", "TYPE", "normal") > 0
+    assert all(shard.pipeline(("CLIENT", "KILL", "TYPE", kind) for kind in ("normal", "pubsub")))
     wait_until(lambda: cluster.router("GET", "k") == b"1", "the router has signed in again")
+    wait_until(lambda: shard("CLIENT", "LIST", "TYPE", "pubsub"), "so has its control connection")
 
 
 def test_a_renewed_certificate_serves_new_clients_and_old_ones_stay(network):

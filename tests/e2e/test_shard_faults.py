@@ -101,7 +101,7 @@ def test_a_restarted_shards_new_clients_are_not_mistaken_for_the_routers_old_con
 
 @pytest.mark.threaded
 @pytest.mark.parametrize("forbid", [("--rename-command", "CLIENT", ""),
-                                    ("--user", "default", "on", "nopass", "~*", "+@all", "-client")],
+                                    ("--user", "default", "on", "nopass", "~*", "&*", "+@all", "-client")],
                          ids=["renamed", "denied"])
 def test_a_shard_without_the_client_command_forwards_and_the_log_warns_once(network, forbid):
     cluster = network.cluster(1, redis_args=forbid, threads=2)
@@ -112,5 +112,7 @@ def test_a_shard_without_the_client_command_forwards_and_the_log_warns_once(netw
         wait_until(lambda: client("SET", "k", "v") == "OK", "the shard serves again")
 
     cluster.router.stop()
-    warnings = [line for line in cluster.router.log().splitlines() if "CLIENT" in line]
-    assert len(warnings) == 1 and "warn" in warnings[0].lower()
+    warnings = [line for line in cluster.router.log().splitlines() if "CLIENT" in line or "transactions" in line]
+    assert len(warnings) == 2 and all(" warning " in line for line in warnings)
+    for loss in ("without CLIENT INFO and CLIENT KILL", "takes no part in transactions across shards"):
+        assert sum(loss in line for line in warnings) == 1

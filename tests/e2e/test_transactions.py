@@ -3,7 +3,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import wait_until
+from harness import Error, wait_until
+from harness.cluster import is_crossslot
 from harness.redis_server import IS_VALKEY
 from harness.samples import calls
 from harness.versions import like_7_0
@@ -34,20 +35,23 @@ def test_a_transaction_answers_as_on_redis(cluster, reference, protocol, script)
     assert ours == right
 
 
-def test_a_transaction_across_shards_changes_nothing_and_ends(cluster, client):
-    a, b = cluster.key_on("a"), cluster.key_on("b")
-    for body in (f"SET {a} 1; SET {b} 1", f"MSET {a} 1 {b} 1", f"SET {a} 1; FLUSHDB"):
-        reply = transact(client, *calls(body))
-        assert reply.startswith("CROSSSLOT") and "hash tag" in reply.text
+def test_a_refused_transaction_across_shards_changes_nothing_and_ends(network):
+    cluster = network.cluster(2, cross_shard="refuse")
+    client, a, b = cluster.client(), cluster.key_on("a"), cluster.key_on("b")
+    for body in (f"SET {a} 1; SET {b} 1", f"MSET {a} 1 {b} 1"):
+        assert is_crossslot(transact(client, *calls(body)), a, b)
+    assert transact(client, ["SET", a, 1], ["FLUSHDB"]) == Error(
+        'CROSSSLOT The request uses several shards, and it must be atomic, but cross_shard is not "atomic"')
     assert client("WATCH", a) == "OK"
-    assert transact(client, ["SET", b, 1]).startswith("CROSSSLOT")
+    assert is_crossslot(transact(client, ["SET", b, 1]), a, b)
     assert client("DBSIZE") == 0
 
 
-def test_a_watch_that_failed_makes_the_next_exec_return_nil(cluster, client):
-    a, b = cluster.key_on("a"), cluster.key_on("b")
+def test_a_watch_that_failed_makes_the_next_exec_return_nil(network):
+    cluster = network.cluster(2, cross_shard="refuse")
+    client, a, b = cluster.client(), cluster.key_on("a"), cluster.key_on("b")
     for watches in (f"WATCH {a} {b}", f"WATCH {a}; WATCH {b}"):
-        assert client.pipeline(calls(watches))[-1].startswith("CROSSSLOT")
+        assert is_crossslot(client.pipeline(calls(watches))[-1], a, b)
         assert transact(client, ["SET", a, 1]) is None
         assert transact(client, ["GET", a]) == [None]
 
@@ -62,10 +66,28 @@ def test_a_watch_whose_connection_was_lost_makes_exec_return_nil(network):
     assert transact(client, ["GET", "k"]) == [None]
 
 
-@pytest.mark.parametrize("command", calls("SCAN 0; RANDOMKEY; FLUSHALL; SUBSCRIBE c; HELLO 3; SCRIPT FLUSH"), ids=str)
-def test_what_cannot_be_queued_says_so_and_dooms_the_transaction(client, command):
+def check_cannot_be_queued(client, command):
     _, _, refusal, result, value = client.pipeline([["MULTI"], ["SET", "k", 1], command, ["EXEC"], ["GET", "k"]])
     assert "cannot be part of a transaction" in refusal.text and result.startswith("EXECABORT") and value is None
+
+
+@pytest.mark.parametrize("command", calls("SCAN 0; SUBSCRIBE c; HELLO 3; SCRIPT FLUSH"), ids=str)
+def test_what_cannot_be_queued_says_so_and_dooms_the_transaction(client, command):
+    check_cannot_be_queued(client, command)
+
+
+@pytest.mark.parametrize("cross_shard", ["refuse", "split"])
+def test_randomkey_and_flushall_cannot_be_queued_without_atomicity(network, cross_shard):
+    client = network.cluster(2, cross_shard=cross_shard).client()
+    for command in calls("RANDOMKEY; FLUSHALL"):
+        check_cannot_be_queued(client, command)
+
+
+def test_randomkey_and_flushall_see_every_shard_in_a_transaction(cluster, client):
+    a, b = cluster.key_on("a"), cluster.key_on("b")
+    replies = transact(client, *calls(f"SET {b} 1; RANDOMKEY; SET {a} 1; FLUSHALL; RANDOMKEY"))
+    assert replies == ["OK", b.encode(), "OK", "OK", None]
+    assert cluster.contents() == {}
 
 
 def test_split_runs_one_transaction_on_each_shard_but_never_under_watch(network):
@@ -73,9 +95,9 @@ def test_split_runs_one_transaction_on_each_shard_but_never_under_watch(network)
     client, a, b = cluster.client(), cluster.key_on("a"), cluster.key_on("b")
     assert transact(client, *calls(f"INCR {a}; INCRBY {b} 5; MGET {b} {a}; DBSIZE")) == [1, 5, [b"5", b"1"], 2]
     assert [shard.calls("exec") for shard in cluster.shards.values()] == [1, 1]
-    assert transact(client, ["INCR", a], ["RENAME", a, b]).startswith("CROSSSLOT")
+    assert is_crossslot(transact(client, ["INCR", a], ["RENAME", a, b]), a, b)
     assert client("WATCH", a) == "OK"
-    assert transact(client, ["INCR", a], ["INCR", b]).startswith("CROSSSLOT")
+    assert is_crossslot(transact(client, ["INCR", a], ["INCR", b]), a, b)
     cluster.shards["b"].kill()
     done, failed = transact(client, ["INCR", a], ["INCR", b])
     assert done == 2 and cluster.blames("b", failed)

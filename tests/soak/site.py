@@ -8,6 +8,7 @@ import psutil
 from harness import Client, Cluster, wait_until
 from harness.address import host_and_port
 from harness.changing import BALLAST_DB, ChangingRing
+from harness.redis_server import is_control
 
 from .timeline import Timeline
 
@@ -64,7 +65,8 @@ class Site(ChangingRing):
             wait_until(lambda: not self.descriptors(router)["clients"], f"router{number} has let go of its clients")
         for name, shard in self.shards.items():
             # Blocked, subscribed, or in a transaction.
-            wait_until(lambda: not any(set(entry["flags"]) & set("bPx") for entry in shard.connections()),
+            wait_until(lambda: not any(set(entry["flags"]) & set("bPx") and not is_control(entry)
+                                       for entry in shard.connections()),
                        f"no connection to {name} waits for a client that has left")
 
     def descriptors(self, router):

@@ -4,6 +4,14 @@ import json
 from .resp import Error
 
 
+def is_crossslot(reply, *keys, reason='cross_shard is not "atomic"'):
+    """Whether a reply is the refusal that names these two keys, in any order, with the reason and the cure."""
+    if not isinstance(reply, Error) or not reply.startswith("CROSSSLOT "):
+        return False
+    names_keys = any(f'"{one}" and "{other}"' in reply.text for one, other in (keys, keys[::-1]))
+    return names_keys and reason in reply.text and "hash tag" in reply.text
+
+
 class Cluster:
     """A router and its shards, by name. `relays` holds the relay in front of each shard, if there are any."""
 

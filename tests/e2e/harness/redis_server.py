@@ -32,6 +32,13 @@ IS_VALKEY = RELEASE.product == "valkey"
 REDIS_VERSION = RELEASE.redis_version
 HAS_7_0 = REDIS_VERSION >= (7, 0)
 
+ROSTER = b"__treering__:roster"
+
+
+def is_control(connection):
+    """Whether an entry of CLIENT LIST is where a router hears of locks. Its clients subscribe in database 0."""
+    return connection["name"].startswith("treering:") and "P" in connection["flags"] and connection["db"] != "0"
+
 
 class Redis(Server):
     """A real redis-server that saves nothing by itself, so a restart empties it unless it was told to SAVE."""
@@ -64,6 +71,10 @@ class Redis(Server):
             own, text = client.pipeline([("CLIENT", "ID"), ("CLIENT", "LIST")])
         listed = [dict(field.split("=", 1) for field in line.split()) for line in text.decode().splitlines()]
         return [entry for entry in listed if int(entry["id"]) != own and entry["cmd"] != "client|list"]
+
+    def subscribers(self):
+        """The connections that have subscriptions, other than the routers' control connections."""
+        return [entry for entry in self.connections() if "P" in entry["flags"] and not is_control(entry)]
 
     def configure(self, settings):
         for name, value in settings.items():
