@@ -1,5 +1,6 @@
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <nlohmann/json.hpp>
 
 #include "router.h"
@@ -48,6 +49,26 @@ Table router_table(const Json& ring) {
   return table;
 }
 
+/// Nothing until there has been one.
+std::string transaction_lines(const Json& counts) {
+  if (std::ranges::all_of(counts, [](const Json& count) { return count == 0; })) return {};
+  const auto count = [&counts](const char* name) { return count_text(counts.at(name)); };
+  return fmt::format(
+      "\nTransactions across shards: {} committed, {} aborted, {} refused, {} unfinished\n"
+      "Locks: {} held, {} conflicts; recovered: {} committed, {} aborted; routers expelled: {}\n",
+      count("committed"), count("aborted"), count("refused"), count("unfinished"), count("locks"), count("conflicts"),
+      count("recovered_commits"), count("recovered_aborts"), count("expelled_routers"));
+}
+
+Table script_table(const Json& findings) {
+  Table table({{"SCRIPT"}, {"FINDING"}, {"RUNS", Align::right}, {"KEY"}, {"CURE"}});
+  for (const Json& finding : findings) {
+    const auto text = [&finding](const char* name) { return finding.at(name).get<std::string>(); };
+    table.add({text("script"), text("kind"), count_text(finding.at("runs")), text("key"), text("cure")});
+  }
+  return table;
+}
+
 }  // namespace
 
 void status(const Options& options) {
@@ -58,6 +79,9 @@ void status(const Options& options) {
   }
   fmt::print("{}\n{}", ring_heading(ring), shard_table(ring.at("shards")).text());
   if (ring.contains("routers")) fmt::print("\n{}", router_table(ring).text());
+  if (ring.contains("transactions")) fmt::print("{}", transaction_lines(ring.at("transactions")));
+  if (ring.contains("scripts") && !ring.at("scripts").at("findings").empty())
+    fmt::print("\n{}", script_table(ring.at("scripts").at("findings")).text());
 }
 
 }  // namespace treering::admin

@@ -82,7 +82,7 @@ std::string Clients::describe(const Session& session) const {
   if (net::Endpoint::local(session.descriptor()).is_unix()) flags += 'U';
 
   const Session::Profile& profile = session.profile;
-  const size_t input = session.unconsumed_input();
+  const size_t input = session.unconsumed_input().size();
   const size_t output = session.calls.unread();
   const size_t queued = transactions_.queued_bytes(session);
   const int64_t queued_commands =

@@ -78,6 +78,21 @@ Report describe_transactions(const lock::Counts& counts) {
           {"expelled_routers", counts.expelled.load()}};
 }
 
+Report describe_scripts(const script::Findings::Summary& summary) {
+  const auto& kinds = script::Findings::kind_names;
+  Report report{{"findings", Report::array()}};
+  for (size_t kind = 0; kind < kinds.size(); ++kind) report[kinds.at(kind)] = summary.runs.at(kind);
+  for (const script::Findings::Entry& entry : summary.entries) {
+    report["findings"].push_back({{"kind", kinds.at(static_cast<size_t>(entry.kind))},
+                                  {"script", escaped(entry.script)},
+                                  {"key", escaped(entry.key)},
+                                  {"runs", entry.runs},
+                                  {"colocate", entry.prefixes},
+                                  {"cure", entry.cure}});
+  }
+  return report;
+}
+
 /// While its coordinator is in trouble, a router knows only of itself.
 Task<> add_roster(Report& report, coord::Coordinator& coordinator) {
   const std::optional<std::string>& name = coordinator.traits().roster_name;
@@ -110,6 +125,7 @@ Task<Report> status(const Caller& caller, Words) {
   co_await home.loop.enter();
 
   report["transactions"] = describe_transactions(home.shared.locks.counts);
+  report["scripts"] = describe_scripts(home.shared.script_findings.summary());
   std::map<std::string, uint64_t> requests;
   const std::function<void(dispatch::Features&)> count = [&requests](dispatch::Features& worker) {
     for (const shard::Pool* pool : worker.pools.all()) requests[pool->shard().name()] += pool->requests();

@@ -37,7 +37,7 @@ Features::Features(Shared& router, net::Loop& own_loop, const shard::Settings& s
       slowlog(shared.slowlog, config.slowlog_threshold),
       monitors(shared.monitors, loop, broadcaster),
       scripts(shared.scripts, shared.script_findings, executor, config, sessions,
-              std::bind_front(&reshard::Gate::await_keys, &gate)),
+              std::bind_front(&Features::readmit, this)),
       hub(shared.hubs, loop, pools, shared.audience, broadcaster),
       publisher(shared.audience, hub, sessions),
       subscribers(shared.audience, hub, sessions),
@@ -97,7 +97,8 @@ Task<std::string> Features::readmit(const Request& request) {
   for (uint64_t epoch = UINT64_MAX; error.empty() && epoch != pools.topology().epoch();) {
     error = co_await gate.await_keys(request);
     epoch = pools.topology().epoch();
-    if (error.empty()) error = co_await locks.await_turn(request);
+    // The request may name only some of what the client's command can touch.
+    if (error.empty()) error = co_await locks.await_turn(*request.call->flow);
   }
   request.call->set_reach({true, nullptr});
   co_return error;

@@ -5,6 +5,8 @@ if ARGV[3] and redis.call('hget', KEYS[1], ARGV[1]) ~= ARGV[2] then return 0 end
 redis.call('hdel', KEYS[1], ARGV[1])
 if ARGV[3] then
   redis.call('publish', ARGV[3], ARGV[4])
+  -- The last router leaves nothing behind but the stamp, which then says nothing.
+  if #redis.call('hgetall', KEYS[1]) <= 2 and redis.call('hget', KEYS[1], 'stamp') then redis.call('del', KEYS[1]) end
 else
   redis.call('hset', KEYS[1], ARGV[1], ARGV[2])
 end

@@ -69,7 +69,7 @@ void Roster::follow_shards(const Latch& first_try) {
 }
 
 void Roster::stop(std::function<void()> done) {
-  for (const auto& [shard, seat] : std::exchange(seats_, {})) seat->close("is out of reach: the router is stopping");
+  for (const auto& [shard, seat] : std::exchange(seats_, {})) seat->leave();
   running.stop(std::move(done));
 }
 

@@ -26,6 +26,8 @@ class Seat final : public std::enable_shared_from_this<Seat>, private shard::Lan
   virtual ~Seat() = default;
 
   void start(Latch first_try);
+  /// For a router whose workers have ended: takes it off the roster, so that no transaction waits for it, and closes.
+  Detached leave();
   /// For good. `why` follows the shard's label.
   void close(std::string_view why);
 

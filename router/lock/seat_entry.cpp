@@ -15,7 +15,7 @@ namespace treering::lock {
 namespace {
 
 constexpr std::string_view needed_permissions =
-    "+subscribe +publish +watch +discard, besides the router's other permissions";
+    "+subscribe +publish +watch +discard &*, besides the router's other permissions";
 
 bool mentions_any(std::string_view error, std::initializer_list<std::string_view> parts) {
   return std::ranges::any_of(parts, [error](std::string_view part) { return error.find(part) != std::string_view::npos; });

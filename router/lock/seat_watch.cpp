@@ -8,6 +8,14 @@
 #include "resp/writer.h"
 
 namespace treering::lock {
+namespace {
+
+std::string removal(std::string_view router, std::string_view entry) {
+  return resp::command("EVAL", lua::expel, 1, shard::roster_key, router, entry, common_channel,
+                       resp::command(message::gone, router));
+}
+
+}  // namespace
 
 void Seat::review_locks() {
   if (held_.empty() || is_closed_) return;
@@ -78,15 +86,26 @@ Task<bool> Seat::expel(const std::string& router) {
   if (marked.is_error()) co_return false;
   const bool fenced = co_await fence(router);
   if (!fenced) co_return false;
-  const std::string removal = resp::command("EVAL", lua::expel, 1, shard::roster_key, router, mark, common_channel,
-                                            resp::command(message::gone, router));
-  const shard::Answer removed = co_await ask(connection, removal);
+  const shard::Answer removed = co_await ask(connection, removal(router, mark));
   if (removed.value().integer() == 1) {
     ++roster_.shared.counts.expelled;
     log::info("router {} is gone or silent, and has been taken off the roster of {}", readable(router, 128), shard().label());
     tidy();
   }
   co_return true;
+}
+
+Detached Seat::leave() {
+  const Running::Guard guard = roster_.running.enter();
+  const std::shared_ptr<Seat> self = shared_from_this();
+  is_closed_ = true;
+  // A command that was given up may yet arrive, and only an expulsion fences that.
+  if (is_current_ && shard().abandoned().empty()) {
+    shard::Batch batch(roster_.loop);
+    batch.send_without_echo(control_, removal(name(), membership_.entry));
+    co_await batch.all_within(times::leaving);
+  }
+  close("is out of reach: the router is stopping");
 }
 
 Task<bool> Seat::fence(std::string router) {

@@ -8,6 +8,7 @@ namespace treering::lock::times {
 using net::Time;
 
 constexpr Time first_entry{1000};  ///< how long the router's start waits for a shard's roster
+constexpr Time leaving{200};       ///< and its end
 constexpr Time between_entries{200};
 constexpr Time after_prohibition{5000};
 

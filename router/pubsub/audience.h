@@ -37,6 +37,9 @@ class Audience {
   /// Whether what this server of a shard publishes reaches every client.
   bool is_heard(const shard::Shard& shard, std::string_view run_id) const;
 
+  /// How many commands that subscribe or unsubscribe are under way, or have only just ended; see `Hub::Arrival`.
+  std::atomic<size_t> arrivals = 0;
+
  private:
   using Counts = std::unordered_map<std::string, size_t, TextHash, std::equal_to<>>;
   const Counts& counts(Topic kind) const { return counts_[static_cast<size_t>(kind)]; }

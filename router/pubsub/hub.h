@@ -2,9 +2,11 @@
 
 #include <array>
 #include <memory>
+#include <set>
 
 #include "pubsub/audience.h"
 #include "session/broadcaster.h"
+#include "session/request.h"
 #include "session/workers.h"
 #include "shard/pools.h"
 
@@ -33,12 +35,37 @@ class Hub {
   /// an error.
   Task<std::string> restore_on(const shard::Shard& shard, std::string run_id);
 
+  /// Stands for a command that subscribes or unsubscribes, while it waits for the shards.
+  ///
+  /// Some clients send SUBSCRIBE, and start what will publish without waiting for the reply, as Celery's does. One Redis
+  /// has subscribed them by then. So a message waits for a subscription to its channel that the router has received.
+  class Arrival {
+   public:
+    Arrival(Hub& hub, const Request& request);
+    Arrival(const Arrival&) = delete;
+    Arrival& operator=(const Arrival&) = delete;
+    ~Arrival();
+
+   private:
+    Hub& hub_;
+    const Request& request_;
+  };
+  /// Whether such a command, or the input behind it, may name one of the channels. With several workers, only
+  /// `await_arrivals` can tell.
+  bool may_expect(std::span<const std::string_view> channels) const;
+  /// Returns when none does on any worker, or after a second.
+  Task<> await_arrivals(std::span<const std::string_view> channels);
+
   /// How many clients it has closed, since they may have missed a message.
   uint64_t closed_subscribers() const;
 
  private:
+  bool expects(std::span<const std::string_view> channels) const;
+
   const Workers<Hub>& workers_;
   net::Loop& loop_;
+  Audience& audience_;
+  std::set<const Request*> arrivals_;
   std::array<std::unique_ptr<Circuit>, 4> circuits_;
 };
 

@@ -26,6 +26,15 @@ std::vector<shard::Pool*> pools_of_transaction(const Request& request) {
   return {used.begin(), used.end()};
 }
 
+std::vector<std::string_view> channels_of(const Request& request) {
+  std::vector<std::string_view> channels;
+  if (request.spec.has(flag::publishes)) channels.push_back(request.command[1]);
+  for (const Queued& queued : request.queued) {
+    if (queued.spec->has(flag::publishes)) channels.push_back(queued.command[1]);
+  }
+  return channels;
+}
+
 /// A message often announces a write, so it must not overtake one on another shard. It may follow another message,
 /// which has waited for the same.
 bool would_overtake(const Request& request) {
@@ -38,6 +47,10 @@ bool would_overtake(const Request& request) {
 
 bool Publisher::admits(const Request& request) {
   if (would_overtake(request)) return false;
+  if (audience_.arrivals > 0 && meets_arrivals(request)) {
+    prepare(request, std::bind_front(&Publisher::await_arrivals, this));
+    return false;
+  }
   if (!audience_.has_lines()) return true;
   if (request.spec.has(flag::runs_queue) || request.plan.where == Plan::Where::cross_shard) {
     const auto has_subscriptions = [&](shard::Pool* pool) { return is_heard(request, *pool); };
@@ -48,6 +61,19 @@ bool Publisher::admits(const Request& request) {
     prepare(request, std::bind_front(&Publisher::restore_for_command, this));
   }
   return false;
+}
+
+bool Publisher::meets_arrivals(const Request& request) const {
+  const Outlet* prepared = outlets_.find(request.session);
+  return (prepared == nullptr || !prepared->has_awaited_arrivals) && hub_.may_expect(channels_of(request));
+}
+
+Task<std::string> Publisher::await_arrivals(const Request& request) {
+  request.call->set_reach({});
+  const std::vector<std::string_view> channels = channels_of(request);
+  co_await hub_.await_arrivals(channels);
+  outlets_[request.session].has_awaited_arrivals = true;
+  co_return std::string();
 }
 
 Task<std::string> Publisher::publish(const Request& request) {

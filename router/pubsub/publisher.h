@@ -33,9 +33,12 @@ class Publisher {
   /// The pool that was found to have the subscriptions, for the message that is next in line.
   struct Outlet : ClientState {
     const shard::Pool* pool = nullptr;
+    bool has_awaited_arrivals = false;
   };
 
   shard::Pool& outlet_of(const Request& request) const;
+  bool meets_arrivals(const Request& request) const;
+  Task<std::string> await_arrivals(const Request& request);
   bool is_heard(const Request& request, shard::Pool& pool) const;
   Task<std::string> make_heard(const Request& request, shard::Pool& pool);
   Task<std::string> restore_for_transaction(const Request& request);

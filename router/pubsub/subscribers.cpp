@@ -35,6 +35,7 @@ size_t bytes_to_subscribe(const Request& request) {
 }  // namespace
 
 Task<std::string> Subscribers::subscribe(const Request& request, Topic kind) {
+  const Hub::Arrival arrival(hub_, request);
   Session& session = request.session;
   Interests& interests = interests_[session];
   const size_t bytes = bytes_to_subscribe(request);
@@ -65,6 +66,7 @@ Task<std::string> Subscribers::subscribe(const Request& request, Topic kind) {
 }
 
 Task<std::string> Subscribers::unsubscribe(const Request& request, Topic kind) {
+  const Hub::Arrival arrival(hub_, request);
   Session& session = request.session;
   Interests& interests = interests_[session];
   shard::Batch batch(request.loop());

@@ -12,7 +12,7 @@ namespace treering::script {
 /// behind a guard; see rewrite.h.
 class Scripts {
  public:
-  /// `config` is the worker's, which a reload can change. `await_keys` is the gate's.
+  /// `config` is the worker's, which a reload can change. `await_keys` is as `exec::Blocking::Services::readmit`.
   Scripts(ScriptCache& cache, Findings& findings, exec::Executor& executor, const config::Config& config,
           Sessions& sessions, Flow await_keys)
       : cache_(cache),

@@ -52,7 +52,7 @@ class Session : protected net::Stream::Handler, protected ReplyQueue::Owner {
 
   bool is_open() const { return descriptor() >= 0; }
   int descriptor() const { return stream_.descriptor(); }
-  size_t unconsumed_input() const { return stream_.input().size(); }
+  std::string_view unconsumed_input() const { return stream_.input(); }
   bool has_input_ended() const { return input_ended_; }
   bool is_idle() const { return calls.empty(); }
 

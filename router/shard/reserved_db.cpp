@@ -82,11 +82,19 @@ Task<> ReservedDb::read_record(Lane& lane, uint64_t keys) {
 /// Reads a page in each round, for as long as the number of keys is not what it was at the end of the last scan.
 Task<> ReservedDb::find_users_key(Lane& lane, uint64_t keys) {
   if (cursor_ == "0" && keys == keys_when_scanned_) co_return;
-  uint64_t known = recorded_.value_or("").empty() ? 0 : 1;
+  const uint64_t recorded = recorded_.value_or("").empty() ? 0 : 1;
+  uint64_t known = recorded;
   const std::array lasting_keys{roster_key, mark_key};
   for (size_t i = 0; i < lasting_keys.size() && keys > known && keys <= known + lasting_keys.size() - i; ++i) {
     const Answer type = co_await ask(lane, resp::command("TYPE", lasting_keys.at(i)));
     known += type.frame == "+hash\r\n" ? 1 : 0;
+  }
+  if (known > recorded && keys <= known) {
+    // The roster may be newer than the count.
+    const Answer info = co_await ask(lane, resp::command("INFO", "keyspace"));
+    for (const auto& [db, now] : resp::databases_in(info.value().text(), UINT32_MAX)) {
+      if (db == lane.pool().settings().reserved_db) keys = std::max(keys, now);
+    }
   }
   if (keys <= known) {
     users_key_.reset();

@@ -249,8 +249,8 @@ class Execution {
         step.reply = co_await services_.run_in_router(request);
       reply += reply_of(step, request);
     }
-    // Libraries overlook an error among EXEC's replies, and one Redis would have had none.
-    if (is_exec_ && !stray_.empty())
+    // Some libraries read only the first of EXEC's replies, as BullMQ does for a job and its children.
+    if (draft_.shares.size() > 1 && !stray_.empty())
       co_return resp::error("ERR the transaction has run, but a script in it was stopped: " + stray_);
     co_return reply;
   }
@@ -270,7 +270,7 @@ class Execution {
     if (!step.is_whole()) return step.reply;
     if (!step.frames.empty()) {
       script::Scripts::Result result = services_.scripts.result_of(request, script_use_, replies);
-      if (result.strayed && stray_.empty()) stray_ = resp::Value(result.reply).text();
+      if (result.stopped && stray_.empty()) stray_ = resp::Value(result.reply).text();
       return std::move(result.reply);
     }
     return request.spec.has(flag::publishes) && !replies[0].is_error() ? services_.publisher.count_receivers(request)

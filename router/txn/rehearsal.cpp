@@ -7,6 +7,7 @@
 
 #include "base/text.h"
 #include "command/table.h"
+#include "script/cure.h"
 #include "txn/shortcuts.h"
 
 namespace treering::txn {
@@ -50,6 +51,18 @@ class Touched {
   std::set<uint32_t> whole_shards_;
   bool everything_ = false;
 };
+
+/// A script that runs on copies for the sake of other commands is cured only together with them.
+std::string cure_for_all(const std::string& error, const std::vector<Step*>& steps) {
+  std::vector<std::string_view> keys;
+  for (const Step* step : steps) {
+    for (size_t i = 0; i < step->owners.size(); ++i) keys.push_back(step->key(i));
+  }
+  const std::string line = script::curing_line(keys);
+  const std::string_view text = resp::Value(error).text();
+  const std::string_view cause = text.substr(0, text.rfind("; keep its keys together"));
+  return line.empty() ? error : resp::error(fmt::format("{}; keep the transaction's keys together with {}", cause, line));
+}
 
 class Rehearsal {
  public:
@@ -262,7 +275,7 @@ class Rehearsal {
       if (step.frames.empty()) continue;
       script::Scripts::Result result = services_.scripts.result_of(draft_.request_of(step), on_copies,
                                                                    replies.subspan(starts[i], step.frames.size()));
-      if (result.strayed) return result.reply;
+      if (result.strayed) return steps.size() == 1 ? result.reply : cure_for_all(result.reply, steps);
       step.reply = std::move(result.reply);
       const uint32_t outlet = step.owners.empty() ? draft_.shares.begin()->first : step.owners.front();
       for (std::string& message : result.messages) step.effects.push_back({outlet, step.mode.db, std::move(message)});

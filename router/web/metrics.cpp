@@ -156,6 +156,15 @@ void describe_transactions(Exposition& out, const lock::Counts& counts) {
   out.single("expelled_routers_total", "Routers that this one has taken off a shard's roster.", counts.expelled.load());
 }
 
+void describe_scripts(Exposition& out, const script::Findings::Summary& summary) {
+  using Kind = script::Findings::Kind;
+  const auto runs = [&summary](Kind kind) { return summary.runs.at(static_cast<size_t>(kind)); };
+  out.single("scripts_strayed_total", "Runs of scripts that were refused a key of another shard.", runs(Kind::strayed));
+  out.single("scripts_off_owner_total", "Runs of scripts that used a key on a shard which does not own it.",
+             runs(Kind::off_owner));
+  out.single("scripts_on_copies_total", "Runs of scripts on copies of their keys.", runs(Kind::on_copies));
+}
+
 std::string expose(const Readings& readings, dispatch::Shared& shared, control::Control& control) {
   Exposition out;
   out.family("build_info", "gauge", "The version of the router.");
@@ -178,6 +187,7 @@ std::string expose(const Readings& readings, dispatch::Shared& shared, control::
   out.single("hot_copy_reads_total", "Reads that were sent to copies.", readings.copy_reads);
   out.single("hot_memory_reads_total", "Reads that were answered from the router's memory.", readings.memory_reads);
   describe_transactions(out, shared.locks.counts);
+  describe_scripts(out, shared.script_findings.summary());
   describe_ring(out, control.driver());
   describe_fleet(out, control);
   return out.text;

@@ -160,9 +160,14 @@ def test_bullmq_works_or_gives_the_colocate_line_that_makes_it_work(network, met
     if (error := run_bullmq(network, cluster, method, queues)) is None:
         check_stored(cluster)
         return
-    line = re.search(r'colocate = \[(?:"[^"]*"|[\[\], ])*\]', error)
-    assert line, f"the error gives no line: {error}"
-    assert run_bullmq(network, network.cluster(4, ring=toml.loads(line[0])), method, queues) is None
+    # Queues that have nothing to do with each other get a prefix each, and so can be on different shards.
+    colocate = []
+    for _ in range(1 if method.startswith("flow") else len(queues)):
+        line = re.search(r'colocate = \[(?:"[^"]*"|[\[\], ])*\]', error)
+        assert line, f"the error gives no line: {error}"
+        colocate += toml.loads(line[0])["colocate"]
+        error = run_bullmq(network, network.cluster(4, ring={"colocate": colocate}), method, queues)
+    assert error is None
 
 
 def test_bullmq_queues_with_different_tags_need_no_line(network):

@@ -126,6 +126,8 @@ class Comparison:
 
 def contents(client, db):
     _, keys = client.pipeline([("SELECT", db), ("KEYS", "*")])
+    # A HyperLogLog caches its count among its bytes, and a PFCOUNT that ran on a copy has not filled that in.
+    client.pipeline(("PFCOUNT", key) for key in keys if key.startswith(b"hyperloglog:"))
     digests = client("DEBUG", "DIGEST-VALUE", *keys)
     lives = [ttl if ttl < 0 else round(ttl / LIFE) for ttl in client.pipeline(("TTL", key) for key in keys)]
     groups = client.pipeline(("XINFO", "GROUPS", key) for key in keys)
