@@ -78,12 +78,12 @@ constexpr Flags stores_second = 1ULL << 3;      ///< the key that it writes is t
 constexpr Flags lists_fields = 1ULL << 4;       ///< clients rely on the order in which it lists a hash's fields
 constexpr Flags whole_keyspace = 1ULL << 5;     ///< it acts on all keys at one moment
 constexpr Flags counts_keys = 1ULL << 6;        ///< and would be wrong if a key were on two shards
-constexpr Flags pops_last = 1ULL << 7;         ///< it pops a list's tail, or a sorted set's highest score
+constexpr Flags pops_last = 1ULL << 7;          ///< it pops a list's tail, or a sorted set's highest score
 
 // Where it names a database.
 constexpr Flags selects_db = 1ULL << 8;  ///< its argument, for the client's later commands
 constexpr Flags swaps_dbs = 1ULL << 9;   ///< both arguments
-constexpr Flags db_second = 1ULL << 10;   ///< the second argument
+constexpr Flags db_second = 1ULL << 10;  ///< the second argument
 constexpr Flags db_option = 1ULL << 11;  ///< after the option DB
 
 // Who may send it.
@@ -120,9 +120,9 @@ constexpr Flags has_subcommands = 1ULL << 33;
 constexpr Flags never_runs = 1ULL << 34;  ///< the routes refuse and container
 // What it does with keys that are apart, where that needs no copy of a whole value; see txn/shortcuts.h.
 constexpr Flags renames = 1ULL << 35;
-constexpr Flags only_if_absent = 1ULL << 36;  ///< it writes nothing if a destination exists
-constexpr Flags moves_element = 1ULL << 37;   ///< from the first list to the second
-constexpr Flags moves_member = 1ULL << 38;    ///< from the first set to the second
+constexpr Flags only_if_absent = 1ULL << 36;    ///< it writes nothing if a destination exists
+constexpr Flags moves_element = 1ULL << 37;     ///< from the first list to the second
+constexpr Flags moves_member = 1ULL << 38;      ///< from the first set to the second
 constexpr Flags takes_from_first = 1ULL << 39;  ///< it pops from the first of its keys that exists
 // What it does on every shard, in a transaction.
 constexpr Flags flushes_every_db = 1ULL << 40;

@@ -192,6 +192,7 @@ std::string Dispatcher::objection(const Request& request) const {
   session.next.prepared = false;
   features_.learned.forget(session);
   features_.publisher.forget(session);
+  features_.locks.end_turn(session);
   features_.gate.hand_over(session, newest_open_call(session));
 }
 

@@ -52,19 +52,20 @@ void Board::take(const Membership& membership) {
 }
 
 void Board::lose_touch() {
-  is_in_touch_ = false;
+  if (std::exchange(is_in_touch_, false)) last_call_in_touch_ = drain_.last_call();
   for (const auto& [id, request] : requests_) {
     request->is_void = true;
     request->changed.notify();
   }
 }
 
-void Board::bar_calls_on_locked_keys() {
+void Board::bar_unguarded_calls() {
   const auto bar = std::make_shared<const bool>();
   bar_ = bar;
   const Latch kept([bar] {});
   for (const auto& [id, held] : held_) drain_.await(shard_, held->lock, kept);
   drain_.look_now();
+  drain_.await_old_calls(shard_, last_call_in_touch_, kept);
 }
 
 void Board::close() {

@@ -38,9 +38,9 @@ class Board {
   void excuse(const std::string& router);
   void take(const Membership& membership);
   void lose_touch();
-  /// The router was not in the roster, so these locks have not waited for its calls. No connection is let in until the
-  /// calls on their keys have failed.
-  void bar_calls_on_locked_keys();
+  /// The router was not in the roster, so transactions have not waited for its calls. No connection is let in until
+  /// those have failed that are on keys which are locked now, or that may have read other shards before a transaction.
+  void bar_unguarded_calls();
   /// For good.
   void close();
 
@@ -74,6 +74,7 @@ class Board {
   size_t& locks_;
   Membership membership_;
   bool is_in_touch_ = false;
+  uint64_t last_call_in_touch_ = 0;  ///< by `Call::number`
   std::weak_ptr<const bool> bar_;
   std::map<std::string, Request*, std::less<>> requests_;
   std::map<std::string, std::unique_ptr<Held>, std::less<>> held_;

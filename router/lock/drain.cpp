@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "hot/versions.h"
+#include "lock/times.h"
 #include "resp/writer.h"
 #include "shard/batch.h"
 
@@ -59,6 +60,18 @@ void Drain::look_now() {
     for (const Wanted* wanted : on_every_key) {
       if (!places.empty()) await_call(call, *wanted);
     }
+  });
+}
+
+void Drain::await_old_calls(const shard::Shard* shard, uint64_t last_number, const Latch& done) {
+  const auto oldest_safe = static_cast<uint64_t>(std::chrono::microseconds(loop_.now() - times::vouched).count());
+  sessions_.stock.admitted.for_each([&](Call& call) {
+    // One that is on this shard alone has read no other, and one that is blocked may never end.
+    const bool is_blocked = call.flow != nullptr && call.flow->session.is(Condition::blocked);
+    if (call.footprint.kind == Footprint::Kind::one || call.reach().only != nullptr || is_blocked) return;
+    const bool is_old =
+        call.number() <= last_number || (call.trace.started_at != 0 && call.trace.started_at < oldest_safe);
+    if (is_old && is_within_reach(call, shard)) call.footprint.awaited.push_back(done);
   });
 }
 

@@ -20,6 +20,10 @@ class Drain final : private net::Deferred {
   /// Keeps `done` until then. The calls are looked at once in each turn of the loop, for all the locks of that turn.
   void await(const shard::Shard* shard, std::shared_ptr<const Lock> lock, Latch done);
   void look_now();
+  /// The same for the calls on several keys that may have begun before the router was expelled from another shard:
+  /// those up to a number, and those that are old enough.
+  void await_old_calls(const shard::Shard* shard, uint64_t last_number, const Latch& done);
+  uint64_t last_call() const { return sessions_.stock.last_number; }
 
  private:
   struct Wanted {

@@ -1,6 +1,7 @@
 #include "lock/line.h"
 
 #include <algorithm>
+#include <utility>
 
 namespace treering::lock {
 namespace {
@@ -43,8 +44,8 @@ void Line::for_each_conflict(Place& place, const std::function<void(Place&)>& vi
   };
   const Scope& scope = place.scope_;
   const Use strongest = strongest_use(scope);
-  for (const Kind kind : {Kind::lock, Kind::pass}) {
-    if (kind == Kind::pass && place.kind_ == Kind::pass) continue;
+  for (const Kind kind : {Kind::lock, Kind::pass, Kind::bystander}) {
+    if (kind != Kind::lock && place.kind_ != Kind::lock) continue;
     const Side& others = side(kind);
     for (const auto& [number, other] : others.on_every_key) {
       if (clash(strongest, other->scope_.every_key)) meet(*other);

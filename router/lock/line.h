@@ -12,10 +12,10 @@ namespace treering::lock {
 ///
 /// Two places *conflict* if they share a key that either writes. Each waits for the earlier places that it conflicts
 /// with, so no one starves. A *pass* is the place of an ordinary command that has met a lock. Passes do not conflict
-/// with each other.
+/// with each other. A *bystander* waits as a pass does, but no lock waits for it.
 class Line {
  public:
-  enum class Kind : uint8_t { lock, pass };
+  enum class Kind : uint8_t { lock, pass, bystander };
 
   class Place {
    public:
@@ -26,6 +26,7 @@ class Line {
     ~Place();
 
     bool is_behind(Kind kind) const { return ahead_.at(static_cast<size_t>(kind)) > 0; }
+    size_t locks_ahead() const { return ahead_.front(); }
 
    private:
     friend class Line;
@@ -35,7 +36,7 @@ class Line {
     const Scope& scope_;
     const std::function<void()> on_advance_;
     const uint64_t number_;
-    std::array<size_t, 2> ahead_{};
+    std::array<size_t, 3> ahead_{};
     uint64_t visited_ = 0;
   };
 
@@ -55,7 +56,7 @@ class Line {
   /// Visits each place that conflicts with this one, once.
   void for_each_conflict(Place& place, const std::function<void(Place&)>& visit);
 
-  std::array<Side, 2> sides_;
+  std::array<Side, 3> sides_;
   uint64_t numbers_ = 0;
   uint64_t visits_ = 0;
 };

@@ -19,7 +19,8 @@ constexpr std::string_view commits_key = "__treering__:commits";
 std::string intent_key(std::string_view id);
 constexpr std::string_view intent_field = "commands";
 
-/// The roster's one field that is no router. It holds the run_id of the server on which the roster is known to be whole.
+/// The roster's one field that is no router. It holds the run_id of the server on which the roster is known to be
+/// whole.
 constexpr std::string_view stamp_field = "stamp";
 /// A router's entry in the roster starts with this, unless another router has written it.
 constexpr std::string_view entered_prefix = "in:";
@@ -34,6 +35,8 @@ std::string channel_of(std::string_view router);
 namespace message {
 constexpr std::string_view lock = "lock";  ///< see `Lock::notice`
 constexpr std::string_view free = "free";  ///< the transaction's id
+constexpr std::string_view yield =
+    "yield";  ///< the id of a transaction that its owner cannot finish, and has fenced here
 constexpr std::string_view gone = "gone";  ///< a router that has been expelled
 constexpr std::string_view ack = "ack";    ///< the sender, and the ids of the locks that it has made room for
 constexpr std::string_view ping = "ping";  ///< the sender

@@ -131,17 +131,26 @@ bool Locks::meets_lock(const Request& request) {
   return false;
 }
 
+Locks::Pass* Locks::pass_of(const Session& session) const {
+  for (const auto* passes : {&granted_, &expiring_}) {
+    const auto found = std::ranges::find(*passes, session.id, &Pass::client);
+    if (found != passes->end()) return found->get();
+  }
+  return nullptr;
+}
+
+void Locks::end_turn(const Session& session) {
+  if (Pass* pass = pass_of(session)) pass->client = 0;
+}
+
 bool Locks::admits_among_locks(const Request& request) {
   if (!meets_lock(request)) return true;
   Session& session = request.session;
   // Whoever is behind a pass waits for it, so its command must wait for nothing else.
   if (!session.is_idle()) return false;
-  for (const auto* passes : {&granted_, &expiring_}) {
-    for (const std::unique_ptr<Pass>& pass : *passes) {
-      if (pass->client != session.id) continue;
-      pass->client = 0;
-      if (pass->epoch == pools_.topology().epoch()) return true;
-    }
+  if (Pass* pass = pass_of(session)) {
+    pass->client = 0;
+    if (pass->epoch == pools_.topology().epoch()) return true;
   }
   prepare(request, [this](const Request& turn) { return take_pass(turn, turn.session.id); });
   return false;
@@ -162,18 +171,38 @@ Task<std::string> Locks::take_pass(const Request& request, uint64_t client) {
     pass->stops.push_back({owner, shared_board(owner.get()), std::move(scope)});
   }
   pass->stops.sort([](const Pass::Stop& a, const Pass::Stop& b) { return a.shard->name() < b.shard->name(); });
-  for (Pass::Stop& stop : pass->stops) {
-    const auto wake = [&event = pass->advanced] { event.notify(); };
-    stop.place = std::make_unique<Line::Place>(stop.board->line, Line::Kind::pass, stop.scope, wake);
-    while (stop.place->is_behind(Line::Kind::lock)) {
-      if (loop.now() >= until || is_shut_) co_return locked_error(*stop.shard);
-      co_await pass->advanced.within(until - loop.now()).wait();
+  const auto wake = [&event = pass->advanced] { event.notify(); };
+  for (auto stop = pass->stops.begin(); stop != pass->stops.end();) {
+    stop->place = std::make_unique<Line::Place>(stop->board->line, Line::Kind::pass, stop->scope, wake);
+    const bool is_first = co_await await_locks_ahead(*pass, *stop->place, until, times::old_lock);
+    if (is_first) {
+      ++stop;
+      continue;
     }
-    if (is_shut_) co_return locked_error(*stop.shard);
+    // A lock that is stuck must not hold up, through this command's places, the transactions on its other keys.
+    for (Pass::Stop& each : pass->stops) each.place.reset();
+    const Line::Place aside(stop->board->line, Line::Kind::bystander, stop->scope, wake);
+    const bool is_free = co_await await_locks_ahead(*pass, aside, until, timeout_);
+    if (!is_free || loop.now() >= until) co_return locked_error(*stop->shard);
+    stop = pass->stops.begin();
   }
   granted_.push_back(std::move(pass));
   if (!linked()) loop.defer(*this);
   co_return std::string();
+}
+
+Task<bool> Locks::await_locks_ahead(Pass& pass, const Line::Place& place, net::Time until, net::Time patience) {
+  size_t ahead = 0;
+  for (net::Time look_at{}; place.is_behind(Line::Kind::lock) && !is_shut_;) {
+    if (loop.now() >= look_at) {
+      if (std::exchange(ahead, place.locks_ahead()) == place.locks_ahead()) co_return false;
+      look_at = loop.now() + patience;
+    }
+    if (loop.now() >= until) co_return false;
+    const net::Time left = std::min(look_at, until) - loop.now();
+    co_await pass.advanced.within(left).wait();
+  }
+  co_return !is_shut_;
 }
 
 /// A pass outlasts one round of deferred work, in which its client is served.
@@ -201,7 +230,8 @@ void Locks::enter(const shard::Shard& shard, std::string run_id, std::function<v
 }
 
 void Locks::renew(const shard::Shard& shard, std::string run_id, std::function<void(const std::string&)> done) {
-  shared.send([this, at = &shard, gone = shard.error("has left the ring"), run_id = std::move(run_id), done = std::move(done)](Roster& roster) {
+  shared.send([this, at = &shard, gone = shard.error("has left the ring"), run_id = std::move(run_id),
+               done = std::move(done)](Roster& roster) {
     const auto answer = [this, &roster, done](const std::string& error) {
       roster.tell([this, done, error](Locks& worker) {
         if (&worker == this) done(error);
@@ -217,7 +247,8 @@ Task<std::string> Locks::check_roster(const shard::Shard& shard, net::Time until
   const net::Time age = loop.now() - known->membership().checked_at;
   // An obstacle is looked at again sooner, but not for each of many transactions.
   const bool is_clear = known->is_in_touch() && known->membership().obstacle.empty();
-  const bool is_recent = is_clear ? age < 2 * times::census : !known->membership().obstacle.empty() && age < times::between_entries;
+  const bool is_recent =
+      is_clear ? age < 2 * times::census : !known->membership().obstacle.empty() && age < times::between_entries;
   if (is_recent && !anew) {
     if (age >= times::census && !std::exchange(known->is_renewing, true))
       renew(shard, "", [this, at = &shard](const std::string&) { board(at).is_renewing = false; });

@@ -58,6 +58,8 @@ class Locks final : private shard::Doorman, private net::Deferred {
 
   /// Whether the command may go now. If not, it is offered again when its keys are free, or gets an error.
   bool admits(const Request& request) { return held_ == 0 || admits_among_locks(request); }
+  /// For a command that was prepared, once it is taken: its turn is not the next one's.
+  void end_turn(const Session& session);
   /// For a flow whose call has no reach. Returns nothing when its command may go in this turn, or else its error.
   Task<std::string> await_turn(const Request& request);
   Scopes scopes_of(const Request& request) const;
@@ -93,10 +95,13 @@ class Locks final : private shard::Doorman, private net::Deferred {
   void run_deferred() override;
 
   bool admits_among_locks(const Request& request);
+  Pass* pass_of(const Session& session) const;
   bool meets_lock(const Request& request);
   Task<std::string> take_pass(const Request& request, uint64_t client);
-  void add_uses(const command::Spec& spec, const resp::Command& command, std::span<const uint32_t> keys,
-                Scopes& scopes, Use& without_keys) const;
+  /// False if it has stood still for a while, or the deadline has passed.
+  Task<bool> await_locks_ahead(Pass& pass, const Line::Place& place, net::Time until, net::Time patience);
+  void add_uses(const command::Spec& spec, const resp::Command& command, std::span<const uint32_t> keys, Scopes& scopes,
+                Use& without_keys) const;
 
   shard::Pools& pools_;
   const net::Time& timeout_;

@@ -17,28 +17,49 @@ namespace {
 constexpr size_t most_words_in_lua = 7900;
 
 std::vector<std::string> settling_words(std::string_view id) {
-  return {"EVAL",         std::string(lua::settle), "2", std::string(locks_key), intent_key(id), std::string(id),
-          std::string(common_channel), free_notice(id)};
+  return {"EVAL",
+          std::string(lua::settle),
+          "2",
+          std::string(locks_key),
+          intent_key(id),
+          std::string(id),
+          std::string(common_channel),
+          free_notice(id)};
 }
 
 std::string frame_of(const std::vector<std::string>& words) {
   return resp::bulks(std::vector<std::string_view>(words.begin(), words.end()));
 }
 
+/// An intent as one call of settle.lua.
+struct IntentScript {
+  std::string frame;
+  bool gives_replies = true;
+};
+
 /// Nothing if a script cannot run one of the commands.
-std::optional<std::string> script_for(std::string_view id, const std::vector<resp::Value>& commands) {
+std::optional<IntentScript> script_for(std::string_view id, const std::vector<resp::Value>& commands,
+                                       const shard::Shard& shard) {
+  namespace flag = command::flag;
+  const bool can_block = !shard::is_older(shard.software().redis_version, "7.0.0");
   std::vector<std::string> words = settling_words(id);
+  IntentScript script;
   for (const resp::Value frame : commands) {
     std::vector<std::string_view> own;
     for (const resp::Value word : frame.elements()) own.push_back(word.text());
     const command::Spec* spec = own.empty() ? nullptr : command::find({frame.frame(), own});
-    const bool is_barred = spec != nullptr && (spec->route == command::Route::script ||
-                                               (spec->route == command::Route::blocking && spec->writes()));
-    if (is_barred || own.size() > most_words_in_lua) return std::nullopt;
-    words.push_back(std::to_string(own.size()));
+    const command::Route route = spec == nullptr ? command::Route::forward : spec->route;
+    const bool is_eval = route == command::Route::script && spec->has(flag::runs_script) &&
+                         !spec->has(flag::by_hash | flag::uses_functions);
+    const bool is_barred = route == command::Route::script || own.size() > most_words_in_lua ||
+                           (route == command::Route::blocking && spec->writes() && !can_block);
+    if (is_barred && !is_eval) return std::nullopt;
+    script.gives_replies = script.gives_replies && !is_eval;
+    words.push_back((is_eval ? "-" : "") + std::to_string(own.size()));
     words.insert(words.end(), own.begin(), own.end());
   }
-  return frame_of(words);
+  script.frame = frame_of(words);
+  return script;
 }
 
 /// Lua has only doubles, and gives RESP2's types.
@@ -58,12 +79,12 @@ std::string replies_among(resp::Value all, size_t commands) {
   return each.size() >= commands ? replies : std::string();
 }
 
-Task<Applied> apply_by_script(shard::Lane& lane, std::string script, size_t commands, resp::Protocol protocol) {
-  const shard::Answer answer = co_await shard::ask(lane, std::move(script));
+Task<Applied> apply_by_script(shard::Lane& lane, IntentScript script, size_t commands, resp::Protocol protocol) {
+  const shard::Answer answer = co_await shard::ask(lane, std::move(script.frame));
   if (answer.is_error()) co_return Applied{answer.frame};
   if (answer.value().is_nil()) co_return Applied{};
   const auto is_exact = [protocol](resp::Value each) { return survives_lua(each, protocol); };
-  const bool are_exact = std::ranges::all_of(answer.value().elements(), is_exact);
+  const bool are_exact = script.gives_replies && std::ranges::all_of(answer.value().elements(), is_exact);
   co_return Applied{{}, true, are_exact ? replies_among(answer.value(), commands) : std::string()};
 }
 
@@ -90,7 +111,10 @@ Task<Applied> apply_intent(shard::Pool& pool, std::string id, resp::Protocol pro
   if (const shard::Answer* error = reads.first_error()) co_return Applied{error->frame};
   if (!lane.is_ready()) co_return Applied{pool.shard().error("was lost")};
   const std::vector<resp::Value> commands = read_array(reads[1].value().text()).elements();
-  if (commands.empty()) co_return co_await apply_by_script(lane, release_command(id), 1, protocol);
+  if (commands.empty()) {
+    const shard::Answer released = co_await shard::ask(lane, release_command(id));
+    co_return Applied{released.is_error() ? released.frame : std::string()};
+  }
 
   shard::Batch batch(pool.loop());
   shard::MultiExec block(batch, lane);
@@ -104,27 +128,30 @@ Task<Applied> apply_intent(shard::Pool& pool, std::string id, resp::Protocol pro
   const resp::Value result(block.result());
   if (!result.is_error()) co_return Applied{{}, !result.is_nil(), replies_among(result, commands.size())};
   // A server that is full refuses to queue anything.
-  std::optional<std::string> script;
-  if (result.is_error("EXECABORT") && block.refusal()->frame.find("OOM ") != std::string::npos) script = script_for(id, commands);
+  std::optional<IntentScript> script;
+  if (result.is_error("EXECABORT") && block.refusal()->frame.find("OOM ") != std::string::npos)
+    script = script_for(id, commands, pool.shard());
   if (!script) co_return Applied{std::string(result.frame())};
   co_return co_await apply_by_script(lane, std::move(*script), commands.size(), protocol);
 }
 
-Task<std::string> recover_lock(Roster& roster, Seat& seat, const Lock& lock) {
+Task<std::string> recover_lock(Roster& roster, Seat& seat, const Lock& lock, Recovery& recovery) {
   const shard::Shard& here = seat.pool().shard();
   const std::shared_ptr<Seat> first = roster.seat_named(lock.first);
-  if (!first && !roster.is_gone_for_good(lock.first)) co_return "this router has no shard " + readable(lock.first, 256);
+  if (!first && !roster.is_gone_for_good(lock.first, recovery.age))
+    co_return "this router has no shard " + readable(lock.first, 256);
   // On the first shard, the commit releases the lock.
   shard::Answer record{"_\r\n", shard::Answer::Kind::reply};
   if (first && first.get() != &seat) {
     record = co_await read_record(*first, lock.id);
-    if (record.value().is_nil() && lock.owner != seat.pool().settings().connection_name) {
-      const bool fenced = co_await first->fence(lock.owner);
-      if (!fenced) co_return first->pool().shard().label() + ", which decides it, is out of reach";
+    if (record.value().is_nil() && !recovery.has_fenced_first && lock.owner != seat.pool().settings().connection_name) {
+      recovery.has_fenced_first = co_await first->fence(lock.owner);
+      if (!recovery.has_fenced_first) co_return first->pool().shard().label() + ", which decides it, is out of reach";
       record = co_await read_record(*first, lock.id);
     }
     if (record.is_error()) co_return std::string(record.value().text());
   }
+  recovery.knows_outcome = true;
   const shard::Answer held = co_await shard::ask(seat.lane(), resp::command("HGET", locks_key, lock.id));
   if (held.is_error()) co_return std::string(held.value().text());
 
@@ -134,8 +161,10 @@ Task<std::string> recover_lock(Roster& roster, Seat& seat, const Lock& lock) {
     if (held.value().is_nil()) co_return std::string();
     ++roster.shared.counts.recovered_aborts;
     if (!first) {
-      log::warn("transaction {} is dropped on {}, since shard {}, which decides it, has left the ring; it may have run on others",
-                readable(lock.id, 128), here.label(), readable(lock.first, 256));
+      log::warn(
+          "transaction {} is dropped on {}, since shard {}, which decides it, has left the ring; it may have run on "
+          "others",
+          readable(lock.id, 128), here.label(), readable(lock.first, 256));
     }
     co_return std::string();
   }
@@ -152,7 +181,7 @@ Task<std::string> recover_lock(Roster& roster, Seat& seat, const Lock& lock) {
 Task<> drop_record_if_spent(Roster& roster, Seat& first, std::string_view id, std::string_view record) {
   for (const resp::Value name : read_array(record).elements()) {
     const std::shared_ptr<Seat> seat = roster.seat_named(name.text());
-    if (!seat && roster.is_gone_for_good(name.text())) continue;
+    if (!seat && roster.is_gone_for_good(name.text(), net::Time())) continue;
     if (!seat) co_return;
     const shard::Answer held = co_await shard::ask(seat->lane(), resp::command("HGET", locks_key, id));
     if (!held.value().is_nil()) co_return;

@@ -23,8 +23,14 @@ struct Applied {
 /// of its vote must be closed, or have had its last command answered. Any number of routers may do this at once.
 Task<Applied> apply_intent(shard::Pool& pool, std::string id, resp::Protocol protocol);
 
+/// How far the recovery of one lock has come.
+struct Recovery {
+  net::Time age{};                ///< of the lock
+  bool has_fenced_first = false;  ///< that is done once, since it fails the owner's other requests there
+  bool knows_outcome = false;
+};
 /// Applies or drops a transaction on the seat's shard, where its owner has been fenced. Returns what stands in the way.
-Task<std::string> recover_lock(Roster& roster, Seat& seat, const Lock& lock);
+Task<std::string> recover_lock(Roster& roster, Seat& seat, const Lock& lock, Recovery& recovery);
 
 /// Deletes a commit record if none of the shards that it names has the lock any longer.
 Task<> drop_record_if_spent(Roster& roster, Seat& first, std::string_view id, std::string_view record);

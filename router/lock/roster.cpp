@@ -4,6 +4,7 @@
 
 #include "lock/locks.h"
 #include "lock/seat.h"
+#include "lock/times.h"
 #include "topology/topology.h"
 
 namespace treering::lock {
@@ -83,11 +84,13 @@ std::shared_ptr<Seat> Roster::seat_named(std::string_view shard) const {
   return found == seats_.end() ? nullptr : found->second;
 }
 
-/// A router of a fleet may only have yet to hear of the shard.
-bool Roster::is_gone_for_good(std::string_view shard) const {
+/// A router of a fleet may only have yet to hear of the shard. A lone one's operator can take it out of the
+/// configuration, but other lone routers may still have it, and get their turn first.
+bool Roster::is_gone_for_good(std::string_view shard, net::Time missed_for) const {
   if (running.is_stopping()) return false;
   const auto names_it = [shard](std::string_view entry) { return entry.substr(0, entry.find('=')) == shard; };
-  return !settings_->can_fall_behind || std::ranges::any_of(pools_.topology().record().retired, names_it);
+  return (!settings_->can_fall_behind && missed_for >= times::unknown_shard) ||
+         std::ranges::any_of(pools_.topology().record().retired, names_it);
 }
 
 void Roster::tell(std::function<void(Locks&)> news) {

@@ -76,8 +76,8 @@ class Roster final : private net::Deferred {
   /// Null if there is none.
   std::shared_ptr<Seat> seat_on(const shard::Shard* shard) const;
   std::shared_ptr<Seat> seat_named(std::string_view shard) const;
-  /// Whether a shard that has no seat will never have one.
-  bool is_gone_for_good(std::string_view shard) const;
+  /// Whether a shard that has no seat will never have one, after it has been missed for that long.
+  bool is_gone_for_good(std::string_view shard, net::Time missed_for) const;
 
   /// Has every worker run `news`, in the order of the calls. It is destroyed when all have.
   void tell(std::function<void(Locks&)> news);

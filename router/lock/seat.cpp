@@ -39,7 +39,8 @@ void Seat::close(std::string_view why) {
 }
 
 void Seat::renew(std::string_view run_id, std::function<void(const std::string&)> done) {
-  if (!run_id.empty() && control_.is_ready() && control_.identity().run_id != run_id) control_.close("has a new primary");
+  if (!run_id.empty() && control_.is_ready() && control_.identity().run_id != run_id)
+    control_.close("has a new primary");
   askers_.push_back(std::move(done));
   wake_.notify();
 }
@@ -124,6 +125,8 @@ void Seat::hear(std::string_view bytes) {
     if (std::optional<Lock> lock = Lock::from(notice)) add(std::move(*lock));
   } else if (kind == message::free) {
     remove(subject);
+  } else if (kind == message::yield) {
+    if (const auto held = held_.find(subject); held != held_.end()) held->second.is_fenced = true;
   } else if (kind == message::ack) {
     roster_.tell([here, router = std::move(subject), ids = std::string(rest)](Locks& locks) {
       Board& board = locks.board(here);

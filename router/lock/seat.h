@@ -4,6 +4,7 @@
 #include <set>
 
 #include "lock/lock.h"
+#include "lock/recovery.h"
 #include "lock/roster.h"
 #include "shard/batch.h"
 
@@ -19,8 +20,12 @@ struct Membership {
 };
 
 /// A router's control connection to one shard. It keeps the router in the roster, passes the notices on to the workers,
-/// and sends their acknowledgements. seat_entry.cpp has the way in, and seat_watch.cpp what it does about other routers.
-class Seat final : public std::enable_shared_from_this<Seat>, private shard::Lane::Observer, private shard::Waiter, private net::Deferred {
+/// and sends their acknowledgements. seat_entry.cpp has the way in, and seat_watch.cpp what it does about other
+/// routers.
+class Seat final : public std::enable_shared_from_this<Seat>,
+                   private shard::Lane::Observer,
+                   private shard::Waiter,
+                   private net::Deferred {
  public:
   Seat(Roster& roster, const shard::Settings& settings, std::shared_ptr<shard::Shard> shard);
   virtual ~Seat() = default;
@@ -49,8 +54,10 @@ class Seat final : public std::enable_shared_from_this<Seat>, private shard::Lan
   struct Held {
     std::shared_ptr<const Lock> lock;
     net::Time since;
-    bool has_room = false;  ///< the workers have finished the calls that were in its way
-    bool is_recovering = false;
+    bool has_room = false;   ///< the workers have finished the calls that were in its way
+    bool is_fenced = false;  ///< its owner can send nothing more for it to this shard
+    net::Time recover_at{};  ///< never, while that is under way
+    Recovery recovery = {};
   };
   /// The routers that have connections, by name.
   struct Connected {
@@ -100,7 +107,7 @@ class Seat final : public std::enable_shared_from_this<Seat>, private shard::Lan
   net::Event wake_;
   net::Timer review_;
   Membership membership_;
-  uint64_t connection_ = 1;  ///< rises when the control connection closes
+  uint64_t connection_ = 1;           ///< rises when the control connection closes
   std::optional<net::Time> beat_at_;  ///< of the heartbeat that is on its way
   bool is_closed_ = false;
   bool is_subscribed_ = false;

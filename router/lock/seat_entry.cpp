@@ -18,7 +18,8 @@ constexpr std::string_view needed_permissions =
     "+subscribe +publish +watch +discard &*, besides the router's other permissions";
 
 bool mentions_any(std::string_view error, std::initializer_list<std::string_view> parts) {
-  return std::ranges::any_of(parts, [error](std::string_view part) { return error.find(part) != std::string_view::npos; });
+  return std::ranges::any_of(parts,
+                             [error](std::string_view part) { return error.find(part) != std::string_view::npos; });
 }
 
 }  // namespace
@@ -68,8 +69,8 @@ Task<std::string> Seat::enter() {
   }
   const net::Time asked_at = roster_.loop.now();
   const std::string fresh = std::string(entered_prefix) + random_hex(12);
-  const std::string entering =
-      resp::command("EVAL", lua::enter, 2, shard::roster_key, locks_key, name(), fresh, entered_prefix, int{!is_current_});
+  const std::string entering = resp::command("EVAL", lua::enter, 2, shard::roster_key, locks_key, name(), fresh,
+                                             entered_prefix, int{!is_current_});
   const shard::Answer entered = co_await ask(connection, entering);
   if (entered.is_error()) co_return stay_outside(entered);
   const shard::Answer list = co_await ask(connection, resp::command("CLIENT", "LIST"));
@@ -83,7 +84,8 @@ Task<std::string> Seat::enter() {
     if (fields[i].text() != stamp_field) members.emplace(fields[i].text());
   }
   if (const resp::Value stamp = entered.value()[1].find(stamp_field); stamp.is_nil() || stamp.text() != now.run_id) {
-    std::vector<std::string_view> words{"EVAL", lua::stamp, "1", shard::roster_key, name(), now.entry, stamp_field, now.run_id};
+    std::vector<std::string_view> words{"EVAL", lua::stamp, "1",         shard::roster_key,
+                                        name(), now.entry,  stamp_field, now.run_id};
     for (const auto& [router, connected] : census) {
       if (router.ends_with(id_suffix)) words.push_back(*members.insert(router).first);
     }
@@ -92,7 +94,7 @@ Task<std::string> Seat::enter() {
   }
   now.obstacle = find_outsider(census, members);
   if (!is_current_) {
-    catch_up(entered.value()[2], now.entry == fresh);
+    catch_up(entered.value()[2], now.entry != membership_.entry);
     shard().vouched_until = asked_at + times::vouched;
     tidy();
   }
@@ -109,16 +111,18 @@ std::string Seat::stay_outside(const shard::Answer& answer) {
   const bool takes_no_writes = mentions_any(error, {"READONLY", "MISCONF", "NOREPLICAS"});
   // Inside a script, each version words a missing permission differently.
   const bool is_forbidden = !control_.has_reserved_db() ||
-                            mentions_any(error, {"NOPERM", "nknown command", "nknown subcommand", "nknown Redis command",
-                                                 "user executing the script", "ACL failure"});
+                            mentions_any(error, {"NOPERM", "nknown command", "nknown subcommand",
+                                                 "nknown Redis command", "user executing the script", "ACL failure"});
   const bool stays = !answer.failed() && control_.is_ready() && (takes_no_writes || is_forbidden);
   Membership now{{}, control_.identity().run_id, {}, {}, roster_.loop.now()};
   if (takes_no_writes) {
     now.refusal = shard().named(error);
   } else if (!control_.has_reserved_db()) {
-    now.obstacle = fmt::format("{} has no database {}, which is reserved_db", shard().label(), pool_->settings().reserved_db);
+    now.obstacle =
+        fmt::format("{} has no database {}, which is reserved_db", shard().label(), pool_->settings().reserved_db);
   } else {
-    now.obstacle = fmt::format("{} does not allow what that needs ({}): {}", shard().label(), needed_permissions, error);
+    now.obstacle =
+        fmt::format("{} does not allow what that needs ({}): {}", shard().label(), needed_permissions, error);
   }
   control_.close("has not let the router enter its roster");
   if (!stays) return answer.failed() ? answer.frame : shard().error(fmt::format("refuses the connection: {}", error));
@@ -147,7 +151,7 @@ void Seat::catch_up(resp::Value notices, bool was_outside) {
   for (const std::string& id : released) remove(id);
   if (was_outside) {
     roster_.versions.raise(hot::Versions::every_key);
-    roster_.tell([here = &shard()](Locks& locks) { locks.board(here).bar_calls_on_locked_keys(); });
+    roster_.tell([here = &shard()](Locks& locks) { locks.board(here).bar_unguarded_calls(); });
   }
   for (const std::string& bytes : std::exchange(early_, {})) hear(bytes);
 }

@@ -25,11 +25,12 @@ void Seat::review_locks() {
     if (is_current_ && roster_.loop.now() >= held.since + times::old_lock) old.push_back(held.lock);
   }
   for (const std::shared_ptr<const Lock>& lock : old) {
-    if (lock->owner != name()) {
-      suspect(lock->owner);
-    } else if (!roster_.shared.is_running(lock->id)) {
-      // The late-write guard is the fence against this router's own commands.
+    // The late-write guard is the fence against this router's own commands.
+    const bool is_left = lock->owner == name() ? !roster_.shared.is_running(lock->id) : held_[lock->id].is_fenced;
+    if (is_left) {
       recover(lock);
+    } else {
+      suspect(lock->owner);
     }
   }
 }
@@ -50,7 +51,10 @@ Detached Seat::examine(std::string router) {
   bool expelled = false;
   if (silent) expelled = co_await expel(router);
   for (const std::shared_ptr<const Lock>& lock : left) {
-    if (expelled) recover(lock);
+    const auto held = held_.find(lock->id);
+    if (!expelled || held == held_.end()) continue;
+    held->second.is_fenced = true;
+    recover(lock);
   }
   net::Event pause(roster_.loop);
   if (!is_closed_) co_await pause.within(times::old_lock).wait();
@@ -87,10 +91,11 @@ Task<bool> Seat::expel(const std::string& router) {
   const bool fenced = co_await fence(router);
   if (!fenced) co_return false;
   const shard::Answer removed = co_await ask(connection, removal(router, mark));
-  if (removed.value().integer() == 1) {
+  if (removed.value().integer() == 1) tidy();
+  if (removed.value().integer() == 1 && marked.value().integer() == 1) {
     ++roster_.shared.counts.expelled;
-    log::info("router {} is gone or silent, and has been taken off the roster of {}", readable(router, 128), shard().label());
-    tidy();
+    log::info("router {} is gone or silent, and has been taken off the roster of {}", readable(router, 128),
+              shard().label());
   }
   co_return true;
 }
@@ -121,15 +126,24 @@ Task<bool> Seat::fence(std::string router) {
 
 Detached Seat::recover(std::shared_ptr<const Lock> lock) {
   const auto is_held = [&] { return held_.contains(lock->id); };
-  if (!is_held() || std::exchange(held_[lock->id].is_recovering, true)) co_return;
+  if (!is_held() || roster_.loop.now() < held_[lock->id].recover_at) co_return;
+  held_[lock->id].recover_at = net::Time::max();
+  Recovery recovery = held_[lock->id].recovery;
+  recovery.age = roster_.loop.now() - held_[lock->id].since;
   const Running::Guard guard = roster_.running.enter();
   const std::shared_ptr<Seat> self = shared_from_this();
-  const std::string obstacle = co_await recover_lock(roster_, *this, *lock);
+  const std::string obstacle = co_await recover_lock(roster_, *this, *lock, recovery);
   if (!is_closed_) {
-    shard().set_warning(shard::Shard::Concern::recovery,
-                        obstacle.empty() ? "" : "has keys locked by a transaction that cannot be finished yet: " + obstacle);
+    shard().set_warning(
+        shard::Shard::Concern::recovery,
+        obstacle.empty() ? "" : "has keys locked by a transaction that cannot be finished yet: " + obstacle);
   }
-  if (is_held()) held_[lock->id].is_recovering = false;
+  if (!is_held()) co_return;
+  held_[lock->id].recover_at = roster_.loop.now() + times::between_recoveries;
+  held_[lock->id].recovery = recovery;
+  // Another router may reach the first shard. On this connection, the late-write guard's kills go ahead.
+  if (!recovery.knows_outcome && lock->owner == name())
+    lane().send(resp::command("PUBLISH", common_channel, resp::command(message::yield, lock->id)), nullptr);
 }
 
 Detached Seat::tidy() {

@@ -24,6 +24,9 @@ constexpr Time late_ack{50};
 /// A lock of this age has its owner pinged, and is recovered if that is gone or has given it up.
 constexpr Time old_lock{200};
 constexpr Time review{100};
+constexpr Time between_recoveries{300};  ///< of one lock
+/// After this long, a lone router drops a transaction whose first shard is not in its configuration.
+constexpr Time unknown_shard{60'000};
 
 /// While transactions run, a shard's connections are listed this often. One that finds a list twice as old waits.
 constexpr Time census{1000};

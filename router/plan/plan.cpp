@@ -115,10 +115,10 @@ void KeysApart::add(const Plan& plan, const resp::Command& command) {
 std::string KeysApart::error(std::string_view reason) const {
   if (keys_.size() < 2)
     return resp::error(fmt::format("CROSSSLOT The request uses several shards, and it must be atomic, but {}", reason));
-  return resp::error(
-      fmt::format("CROSSSLOT Keys in request are on different shards, such as \"{}\" and \"{}\", and it must be atomic, "
-                  "but {}; give them one hash tag, as in {{user1}}:a and {{user1}}:b, or list their prefix under colocate",
-                  keys_[0], keys_[1], reason));
+  return resp::error(fmt::format(
+      "CROSSSLOT Keys in request are on different shards, such as \"{}\" and \"{}\", and it must be atomic, "
+      "but {}; give them one hash tag, as in {{user1}}:a and {{user1}}:b, or list their prefix under colocate",
+      keys_[0], keys_[1], reason));
 }
 
 }  // namespace treering

@@ -37,8 +37,9 @@ class Hub {
 
   /// Stands for a command that subscribes or unsubscribes, while it waits for the shards.
   ///
-  /// Some clients send SUBSCRIBE, and start what will publish without waiting for the reply, as Celery's does. One Redis
-  /// has subscribed them by then. So a message waits for a subscription to its channel that the router has received.
+  /// Some clients send SUBSCRIBE, and start what will publish without waiting for the reply, as Celery's does. One
+  /// Redis has subscribed them by then. So a message waits for a subscription to its channel that the router has
+  /// received.
   class Arrival {
    public:
     Arrival(Hub& hub, const Request& request);

@@ -8,7 +8,8 @@
 namespace treering::pubsub {
 namespace {
 
-/// Where an EXEC, or a script across shards, can publish. A command with no keys runs on any shard that the transaction uses.
+/// Where an EXEC, or a script across shards, can publish. A command with no keys runs on any shard that the transaction
+/// uses.
 std::vector<shard::Pool*> pools_of_transaction(const Request& request) {
   const auto publishes = [](const Queued& queued) { return queued.spec->has(Publisher::can_publish); };
   std::set<shard::Pool*> used;

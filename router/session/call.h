@@ -121,7 +121,7 @@ class Call final : public shard::Waiter, public Link {
   Order order;
   Footprint footprint;
   const Request* flow = nullptr;  ///< while one runs for it
-  shard::Pools::Hold pools;  ///< in a flow, keeps those of the shards that leave meanwhile
+  shard::Pools::Hold pools;       ///< in a flow, keeps those of the shards that leave meanwhile
   std::unique_ptr<Claim> claim;
   bool silent = false;        ///< by CLIENT REPLY
   bool wants_result = false;  ///< see `ReplyQueue::Owner::on_result`

@@ -44,9 +44,9 @@ struct Request {
   const resp::Command& command;
   Plan plan;
   shard::Mode mode;
-  std::span<const Queued> queued = {};  ///< what EXEC is about to run
-  const Watched* watched = nullptr;     ///< and what it depends on
-  Call* call = nullptr;                 ///< only in a flow
+  std::span<const Queued> queued = {};            ///< what EXEC is about to run
+  const Watched* watched = nullptr;               ///< and what it depends on
+  Call* call = nullptr;                           ///< only in a flow
   const std::vector<uint64_t>* places = nullptr;  ///< of several keys on the ring, if the plan's have been kept
 
   net::Loop& loop() const { return session.loop; }

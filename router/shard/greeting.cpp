@@ -124,6 +124,10 @@ std::optional<Greeting::Refusal> Greeting::take(resp::Value reply, Shard& shard)
     identity.run_id = resp::info_field(reply.text(), "run_id");
     if (const auto uptime = parse_integer(resp::info_field(reply.text(), "uptime_in_seconds")))
       identity.server_started_at = shard.now() - std::chrono::seconds(*uptime);
+    if (const auto time = parse_integer(resp::info_field(reply.text(), "server_time_usec"))) {
+      const auto own = std::chrono::system_clock::now().time_since_epoch();
+      shard.clock_lead = std::chrono::duration_cast<net::Time>(std::chrono::microseconds(*time) - own);
+    }
     software = Software::from_info(reply.text());
     return check_software();
   } else if (step == Step::hello && software.version.empty()) {

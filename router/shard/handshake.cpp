@@ -39,7 +39,8 @@ void Handshake::ask_doorman() {
   asker_ = std::make_shared<Handshake*>(this);
   settings_.doorman->enter(shard_, greeting_.identity.run_id, [weak = std::weak_ptr(asker_)](const std::string& why) {
     if (const std::shared_ptr<Handshake*> asker = weak.lock())
-      (*asker)->take_verdict((*asker)->has_entered_, {{Fault::refuses_connections, why}, Greeting::Refusal::Scope::mode});
+      (*asker)->take_verdict((*asker)->has_entered_,
+                             {{Fault::refuses_connections, why}, Greeting::Refusal::Scope::mode});
   });
 }
 

@@ -47,6 +47,8 @@ class Shard {
   void move_to(const net::Address& address);
   /// Whether sentinels say where it is.
   std::atomic<bool> can_move;
+  /// How far its clock is ahead of this host's, as the last greeting found it.
+  std::atomic<net::Time> clock_lead{};
   /// As the probe last found it.
   std::atomic<bool> is_replica = false;
 

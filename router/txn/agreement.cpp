@@ -35,9 +35,14 @@ std::string first_error_in(resp::Value replies, const shard::Shard& shard) {
 }  // namespace
 
 Agreement::Agreement(lock::Locks& locks, Draft& draft, lock::Scopes scopes, size_t most_bytes)
-    : locks_(locks), draft_(draft), most_bytes_(most_bytes), reserved_db_(draft.exec.reserved_db()), changed_(locks.loop) {
+    : locks_(locks),
+      draft_(draft),
+      most_bytes_(most_bytes),
+      reserved_db_(draft.exec.reserved_db()),
+      changed_(locks.loop) {
   for (auto& [shard, share] : draft.shares) parties_.push_back({&share, std::move(scopes[shard])});
-  std::ranges::sort(parties_, {}, [](const Party& party) -> const std::string& { return party.share->pool->shard().name(); });
+  std::ranges::sort(parties_, {},
+                    [](const Party& party) -> const std::string& { return party.share->pool->shard().name(); });
 }
 
 Agreement::~Agreement() {
@@ -64,7 +69,8 @@ Task<std::string> Agreement::lock(bool are_complete) {
     if (!setback.error.empty()) co_return setback.error;
     id_ = locks_.new_id();
     locks_.shared.begin(id_);
-    for (size_t i = 0; i < parties_.size() && setback.error.empty(); ++i) setback = co_await vote(parties_[i], deadline);
+    for (size_t i = 0; i < parties_.size() && setback.error.empty(); ++i)
+      setback = co_await vote(parties_[i], deadline);
     if (setback.error.empty()) co_return std::string();
     release();
     if (!setback.again || locks_.loop.now() >= deadline || locks_.is_shut()) co_return setback.error;
@@ -98,9 +104,10 @@ std::string Agreement::assign_roles() {
     for (const std::string_view frame : party.share->frames) bytes += writers > 1 ? frame.size() : 0;
   }
   if (bytes <= most_bytes_) return {};
-  return resp::error(fmt::format("ERR a transaction that writes on several shards can hold at most {} bytes, which is "
-                                 "limits.gather_size, and this one has {}",
-                                 most_bytes_, bytes));
+  return resp::error(
+      fmt::format("ERR a transaction that writes on several shards can hold at most {} bytes, which is "
+                  "limits.gather_size, and this one has {}",
+                  most_bytes_, bytes));
 }
 
 std::string Agreement::intent_command(const Party& party) const {
@@ -118,7 +125,8 @@ Task<Agreement::Setback> Agreement::vote(Party& party, net::Time deadline) {
   board->expect(id_, request);
   const Latch at_end([&board, this] { board->stop_expecting(id_); });
 
-  const std::string notice = lock::Lock{id_, own_name, parties_.front().share->pool->shard().name(), party.scope}.notice();
+  const std::string notice =
+      lock::Lock{id_, own_name, parties_.front().share->pool->shard().name(), party.scope}.notice();
   party.is_locked = true;
   party.has_intent = party.role == Party::Role::follows;
   shard::Batch batch(locks_.loop);
@@ -151,7 +159,8 @@ Task<Agreement::Setback> Agreement::vote(Party& party, net::Time deadline) {
     }
   }
   if (!is_stamped || !is_member || !lane.is_ready())
-    co_return Setback{resp::error(fmt::format("TRYAGAIN {} keeps losing its roster; nothing was run", shard.label())), true};
+    co_return Setback{resp::error(fmt::format("TRYAGAIN {} keeps losing its roster; nothing was run", shard.label())),
+                      true};
   co_return co_await await_grant(party, *board, request, std::move(routers), deadline);
 }
 
@@ -160,7 +169,8 @@ Task<Agreement::Setback> Agreement::await_grant(Party& party, lock::Board& board
   const shard::Shard& shard = party.share->pool->shard();
   net::Time suspect_at = locks_.loop.now() + lock::times::late_ack;
   for (bool has_met_lock = false; true;) {
-    if (request.is_void) co_return Setback{shard.error("was lost while its keys were being locked; nothing was run"), true};
+    if (request.is_void)
+      co_return Setback{shard.error("was lost while its keys were being locked; nothing was run"), true};
     std::erase_if(routers, [&request](const std::string& router) { return request.ready.contains(router); });
     const bool is_in_line = board.has(id_);
     const bool is_behind = is_in_line && board.is_behind_another(id_);
@@ -176,9 +186,9 @@ Task<Agreement::Setback> Agreement::await_grant(Party& party, lock::Board& board
     }
     if (now >= deadline && (is_behind || routers.empty())) co_return Setback{lock::locked_error(shard)};
     if (now >= deadline) {
-      co_return Setback{resp::error(fmt::format(
-          "TRYAGAIN router {} has not finished with the keys on {} within the timeout; nothing was run",
-          readable(routers.front(), 128), shard.label()))};
+      co_return Setback{resp::error(
+          fmt::format("TRYAGAIN router {} has not finished with the keys on {} within the timeout; nothing was run",
+                      readable(routers.front(), 128), shard.label()))};
     }
     co_await changed_.within(std::min(suspect_at, deadline) - now).wait();
   }
@@ -271,7 +281,8 @@ Task<std::string> Agreement::follow() {
   for (Party& party : parties_) {
     if (party.role != Party::Role::follows) continue;
     followers.emplace_back(&party, std::nullopt);
-    if (is_same_connection(*party.share->lane, party.voted_on)) followers.back().second.emplace(run_and_release(batch, party));
+    if (is_same_connection(*party.share->lane, party.voted_on))
+      followers.back().second.emplace(run_and_release(batch, party));
   }
   if (followers.empty()) co_return std::string();
   co_await batch.all();
@@ -286,14 +297,18 @@ Task<std::string> Agreement::follow() {
     if (!share.replies.empty()) continue;
     all_have_run = all_have_run && applied.error.empty();
     const std::string label = share.pool->shard().label();
-    trouble = !applied.error.empty() ? fmt::format("{} will run its part when it can, and keeps those keys locked until then: {}",
-                                                   label, resp::Value(applied.error).text())
-              : applied.has_run      ? fmt::format("the replies of {} are lost", label)
-                                     : fmt::format("the replies of {} are lost, as is its part if it has lost data", label);
+    trouble = !applied.error.empty()
+                  ? fmt::format("{} will run its part when it can, and keeps those keys locked until then: {}", label,
+                                resp::Value(applied.error).text())
+              : applied.has_run ? fmt::format("the replies of {} are lost", label)
+                                : fmt::format("the replies of {} are lost, as is its part if it has lost data", label);
   }
   if (all_have_run)
-    parties_.front().share->pool->lane({.db = reserved_db_}).send(resp::command("HDEL", lock::commits_key, id_), nullptr);
-  co_return trouble.empty() ? trouble : resp::error("ERR the transaction has committed, so do not repeat it; but " + trouble);
+    parties_.front()
+        .share->pool->lane({.db = reserved_db_})
+        .send(resp::command("HDEL", lock::commits_key, id_), nullptr);
+  co_return trouble.empty() ? trouble
+                            : resp::error("ERR the transaction has committed, so do not repeat it; but " + trouble);
 }
 
 }  // namespace treering::txn

@@ -7,8 +7,8 @@
 
 namespace treering::txn {
 
-/// Takes a transaction's locks, and has all of its shards run their shares, or none. lock/locks.h explains the protocol.
-/// Unless it has tried to commit, its destructor releases the locks.
+/// Takes a transaction's locks, and has all of its shards run their shares, or none. lock/locks.h explains the
+/// protocol. Unless it has tried to commit, its destructor releases the locks.
 class Agreement {
  public:
   /// `most_bytes` bounds the commands that are stored as intents.
@@ -21,7 +21,7 @@ class Agreement {
   Task<std::string> lock(bool are_complete);
 
   struct Ending {
-    std::string error;       ///< empty if every share has its replies
+    std::string error;          ///< empty if every share has its replies
     bool may_have_run = false;  ///< despite the error
   };
   Task<Ending> commit();

@@ -18,7 +18,9 @@ struct Share {
   /// EXEC's reply, which must outlive the share.
   void take(std::string_view exec_reply);
   /// If the whole block failed, each of its commands has that error.
-  std::string_view reply(size_t position) const { return position < replies.size() ? replies[position].frame() : result; }
+  std::string_view reply(size_t position) const {
+    return position < replies.size() ? replies[position].frame() : result;
+  }
 
   shard::Pool* pool = nullptr;
   shard::Lane* lane = nullptr;

@@ -20,7 +20,12 @@ class Execution {
  public:
   /// `is_exec` is false for a command that stands alone.
   Execution(const Request& exec, bool is_exec, Watch* watch, const Services& services)
-      : exec_(exec), is_exec_(is_exec), watch_(watch), services_(services), draft_{exec}, batch_(exec.loop(), exec.call) {
+      : exec_(exec),
+        is_exec_(is_exec),
+        watch_(watch),
+        services_(services),
+        draft_{exec},
+        batch_(exec.loop(), exec.call) {
     draft_.steps.reserve(exec.queued.size());
     for (const Queued& queued : exec.queued) draft_.steps.push_back({&queued});
   }
@@ -52,7 +57,8 @@ class Execution {
   /// For an error before anything has run. Clients know by these two codes what to do.
   std::string refusal(std::string_view error) const {
     const resp::Value value(error);
-    const bool stands = !is_exec_ || value.is_error("TRYAGAIN") || value.is_error("CROSSSLOT") || value.is_error("EXECABORT");
+    const bool stands =
+        !is_exec_ || value.is_error("TRYAGAIN") || value.is_error("CROSSSLOT") || value.is_error("EXECABORT");
     return stands ? std::string(error) : resp::discarded(value.text());
   }
 
@@ -135,11 +141,13 @@ class Execution {
     if (const auto failed = std::ranges::find_if(batch, &shard::Answer::failed); failed != batch.end())
       co_return failed->frame;
     const auto lost = std::ranges::find_if(draft_.shares, is_unconfirmed);
-    co_return lost == draft_.shares.end() ? std::string() : lost->second.pool->shard().error("has just restarted; try again");
+    co_return lost == draft_.shares.end() ? std::string()
+                                          : lost->second.pool->shard().error("has just restarted; try again");
   }
 
   /// With no locks: on one shard, or split.
   Task<std::string> run_shares() {
+    if (draft_.shares.size() == 1) exec_.call->set_reach({true, draft_.shares.begin()->second.pool});
     fill_shares(ScriptUse::at_once);
     note_start();
     std::vector<shard::MultiExec> blocks;
@@ -171,7 +179,8 @@ class Execution {
     if (error.empty()) error = co_await confirm_databases();
     if (!error.empty()) co_return fail(error);
 
-    std::optional<Agreement> agreement(std::in_place, services_.locks, draft_, std::move(scopes), services_.limits.gather_bytes);
+    std::optional<Agreement> agreement(std::in_place, services_.locks, draft_, std::move(scopes),
+                                       services_.limits.gather_bytes);
     if (!has_keys_apart) fill_shares(ScriptUse::stored);
     error = co_await agreement->lock(!has_keys_apart);
     if (!error.empty()) co_return fail(error);

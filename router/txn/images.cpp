@@ -22,7 +22,7 @@ std::array<std::string, 2> image_commands(const shard::Shard& shard, std::string
 Image image_from(const shard::Shard& shard, resp::Value dump, resp::Value expiry) {
   int64_t time = expiry.integer().value_or(-1);
   if (dump.is_nil() || time == -2) return {};
-  const auto now = std::chrono::system_clock::now().time_since_epoch();
+  const auto now = std::chrono::system_clock::now().time_since_epoch() + shard.clock_lead.load();
   if (time >= 0 && !has_expiretime(shard)) time += std::chrono::duration_cast<std::chrono::milliseconds>(now).count();
   return {std::string(dump.text()), std::max<int64_t>(time, 0), &shard};
 }
@@ -34,10 +34,10 @@ std::string restore_command(std::string_view key, const Image& image) {
 
 std::string Images::charge(size_t bytes, std::string_view key) const {
   if (bytes_ + bytes <= most_bytes_) return {};
-  return resp::error(
-      fmt::format("ERR with \"{}\", more than {} bytes would be copied between shards, which is limits.gather_size; give "
-                  "the keys one hash tag, or list their prefix under colocate",
-                  readable(key, 128), most_bytes_));
+  return resp::error(fmt::format(
+      "ERR with \"{}\", more than {} bytes would be copied between shards, which is limits.gather_size; give "
+      "the keys one hash tag, or list their prefix under colocate",
+      readable(key, 128), most_bytes_));
 }
 
 Task<std::string> Images::read(std::span<const Wanted> keys) {

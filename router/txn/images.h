@@ -19,7 +19,8 @@ Image image_from(const shard::Shard& shard, resp::Value dump, resp::Value expiry
 /// The command that gives a key that value, or deletes it.
 std::string restore_command(std::string_view key, const Image& image);
 
-/// Reads and writes whole values for one transaction, while it has their locks. Each function returns its error, if any.
+/// Reads and writes whole values for one transaction, while it has their locks. Each function returns its error, if
+/// any.
 class Images {
  public:
   /// `most_bytes` is for all that it reads.

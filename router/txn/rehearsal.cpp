@@ -61,7 +61,8 @@ std::string cure_for_all(const std::string& error, const std::vector<Step*>& ste
   const std::string line = script::curing_line(keys);
   const std::string_view text = resp::Value(error).text();
   const std::string_view cause = text.substr(0, text.rfind("; keep its keys together"));
-  return line.empty() ? error : resp::error(fmt::format("{}; keep the transaction's keys together with {}", cause, line));
+  return line.empty() ? error
+                      : resp::error(fmt::format("{}; keep the transaction's keys together with {}", cause, line));
 }
 
 class Rehearsal {
@@ -146,7 +147,8 @@ class Rehearsal {
     if (!error.empty() || !step.reply.empty()) co_return error;
     const resp::Command& command = step.queued->command;
     const size_t last = step.owners.size() - 1;
-    const auto db = static_cast<unsigned>(parse_integer(command[find_databases(step.spec(), command).back()]).value_or(0));
+    const auto db =
+        static_cast<unsigned>(parse_integer(command[find_databases(step.spec(), command).back()]).value_or(0));
     std::vector<Images::Wanted> missing;
     want(step.owners[0], step.mode.db, step.key(0), missing);
     want(step.owners[last], db, step.key(last), missing);
@@ -155,7 +157,8 @@ class Rehearsal {
     Image& source = database(step.mode.db).known[step.key(0)];
     Image& destination = database(db).known[step.key(last)];
     const auto is_replace = [](std::string_view word) { return same_word(word, "replace"); };
-    const bool passes = source.exists() && (!destination.exists() || std::ranges::any_of(command.words.subspan(3), is_replace));
+    const bool passes =
+        source.exists() && (!destination.exists() || std::ranges::any_of(command.words.subspan(3), is_replace));
     step.reply = resp::integer(passes ? 1 : 0);
     if (!passes) co_return std::string();
     destination = source;
@@ -308,7 +311,8 @@ std::string choose_ways(Draft& draft, const Services& services) {
   Touched written(services.locks);
   for (Step& step : draft.steps) {
     if (step.spec().has(visits_every_shard)) step.way = Way::shortcut;
-    if (has_keys_apart(step)) step.way = step.spec().has(has_shortcut) && !written.meets(step) ? Way::shortcut : Way::on_copies;
+    if (has_keys_apart(step))
+      step.way = step.spec().has(has_shortcut) && !written.meets(step) ? Way::shortcut : Way::on_copies;
     if (step.spec().writes() && step.reply.empty()) written.add(step);
   }
   Touched needed(services.locks);
@@ -318,8 +322,9 @@ std::string choose_ways(Draft& draft, const Services& services) {
     step.way = Way::on_copies;
     step.fanout.clear();
     needed.add(step);
-    const bool is_unchecked = step.spec().has(flag::runs_script) ? step.spec().is_learned()
-                                                                 : services.locks.reaches_further(step.spec(), step.queued->command);
+    const bool is_unchecked = step.spec().has(flag::runs_script)
+                                  ? step.spec().is_learned()
+                                  : services.locks.reaches_further(step.spec(), step.queued->command);
     if (is_unchecked) {
       return draft.cross_shard_error(fmt::format("{} would have to run on copies of its keys, and can read others",
                                                  command::title_of(step.spec())));

@@ -76,7 +76,8 @@ Task<std::string> set_if_all_absent(Draft& draft, Step& step) {
   for (size_t i = 0; i < keys.size(); ++i) {
     if (!look.is_absent(i)) co_return settle(step, resp::integer(0));
   }
-  for (size_t i = 0; i < keys.size(); ++i) add_effect(step, i, resp::command("SET", step.key(i), step.word(keys[i] + 1)));
+  for (size_t i = 0; i < keys.size(); ++i)
+    add_effect(step, i, resp::command("SET", step.key(i), step.word(keys[i] + 1)));
   co_return settle(step, resp::integer(1));
 }
 
@@ -130,6 +131,7 @@ Task<std::string> take_from_first(Draft& draft, Step& step) {
   if (step.spec().keys.kind == command::KeySpec::Kind::counted) words.back() = "1";
   words.push_back(step.key(chosen));
   words.insert(words.end(), all.begin() + keys.back() + 1, all.end());
+  if (!step.spec().accepts(words.size())) co_return settle(step, resp::syntax_error);
   add_effect(step, chosen, resp::bulks(words));
   co_return std::string();
 }
@@ -159,7 +161,8 @@ Task<std::string> flush_every_db(Draft& draft, Step& step) {
     if (batch[2 * shard].is_error()) co_return batch[2 * shard].frame;
     if (batch[2 * shard + 1].frame != resp::syntax_error) co_return batch[2 * shard + 1].frame;
     std::set<unsigned> databases = named;
-    for (const auto& [db, keys] : resp::databases_in(batch[2 * shard].value().text(), reserved_db)) databases.insert(db);
+    for (const auto& [db, keys] : resp::databases_in(batch[2 * shard].value().text(), reserved_db))
+      databases.insert(db);
     for (const unsigned db : databases) step.effects.push_back({static_cast<uint32_t>(shard), db, flush});
   }
   co_return settle(step, resp::ok);
@@ -196,7 +199,8 @@ Task<std::string> check_arguments(Draft& draft, Step& step) {
 }
 
 bool is_valid_flush(const resp::Command& command) {
-  return command.size() == 1 || (command.size() == 2 && (same_word(command[1], "sync") || same_word(command[1], "async")));
+  return command.size() == 1 ||
+         (command.size() == 2 && (same_word(command[1], "sync") || same_word(command[1], "async")));
 }
 
 }  // namespace treering::txn

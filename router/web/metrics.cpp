@@ -149,7 +149,8 @@ void describe_transactions(Exposition& out, const lock::Counts& counts) {
   by_outcome("transactions_total", "refused", counts.refused);
   by_outcome("transactions_total", "unfinished", counts.unfinished);
   out.single("transaction_conflicts_total", "Waits of commands and transactions for a lock.", counts.conflicts.load());
-  out.single("transaction_locks", "Locks that any router holds, one for each transaction and shard.", counts.locks.load());
+  out.single("transaction_locks", "Locks that any router holds, one for each transaction and shard.",
+             counts.locks.load());
   out.family("transaction_recoveries_total", "counter", "Locks that this router has recovered.");
   by_outcome("transaction_recoveries_total", "committed", counts.recovered_commits);
   by_outcome("transaction_recoveries_total", "aborted", counts.recovered_aborts);

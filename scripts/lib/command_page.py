@@ -17,13 +17,13 @@ SECTIONS = {
     "forward": ("One key", "Sent unchanged to the shard that owns the key."),
     "split": ("Split", "Each shard gets one command with its own keys, and the replies are merged."),
     "gather": ("Gathered", "Operands on other shards are copied to one shard, which runs the command."),
-    "atomic": ("Keys on one shard", "These must be atomic. If their keys are on several shards, the reply is "
-               "`CROSSSLOT` and nothing changes. A hash tag or a `colocate` prefix puts keys together."),
-    "blocking": ("Blocking", "Each waits on a connection of its own. The keys must be on one shard, except XREAD's."),
-    "script": ("Scripts and functions", "A script runs on the shard of its keys, which must be one. What is loaded "
-               "once works on every shard."),
-    "transaction": ("Transactions", "The router queues the commands and sends them as one block. Their keys must be "
-                    'on one shard, unless `cross_shard` is `"split"`.'),
+    "atomic": ("Atomic", "Sent unchanged if their keys are on one shard, and otherwise run as a [transaction across "
+               "shards](transactions.md)."),
+    "blocking": ("Blocking", "With its keys on one shard, each waits on a connection of its own. Otherwise a pop "
+                 "[waits in the router](transactions.md#pops-from-several-keys)."),
+    "script": ("Scripts and functions", "A [script](scripts.md) runs on the shard of its keys, or on copies if they "
+               "are on several. What is loaded once works on every shard."),
+    "transaction": ("Transactions", "The router queues the commands, and sends each shard its part as one block."),
     "broadcast": ("Every shard", "Sent to all shards, and the replies are merged."),
     "keyspace": ("The keyspace", "The router presents the shards as one keyspace, without the reserved database."),
     "pubsub": ("Pub/sub", "The router subscribes on every shard and publishes on one."),
@@ -37,8 +37,9 @@ SECTIONS = {
 OTHERS = """## Other commands
 
 A command that is not on this page, from a module or a newer Redis, is looked up with `COMMAND INFO` on a shard and sent
-to the owner of its keys, which must be on one shard. If it has no keys, or is administrative, it is refused. A
-forwarded command with more arguments than Redis 7.0 takes, such as `ZRANK … WITHSCORE`, is looked up likewise."""
+to the owner of its keys. If they are on several shards it runs on [copies](transactions.md#what-it-costs), unless it
+blocks. If it has no keys, or is administrative, it is refused. A forwarded command with more arguments than Redis 7.0
+takes, such as `ZRANK … WITHSCORE`, is looked up likewise."""
 
 
 def ask(socket: str, *words: str) -> str:

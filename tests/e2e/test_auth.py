@@ -218,8 +218,8 @@ def test_everything_works_on_guarded_shards_and_no_secret_shows(network, login):
     backend = {"password": BACKEND}
     if login == "acl":
         backend["username"] = "treering"
-        application = "+get +mget +rpush +blpop +evalsha +fcall +strlen".split()
-        rules = [rule for rule in documented_acl() + application if HAS_7_0 or not rule.startswith("+f")]
+        application = "+get +mget +rpush +blpop +fcall +strlen".split()
+        rules = [rule for rule in documented_acl() + application if HAS_7_0 or not rule.startswith(("+f", "+pexp"))]
         for shard in direct:
             assert shard("ACL", "SETUSER", "treering", "on", f">{BACKEND}", *rules) == "OK"
     state, metrics = network.directory(), network.address()

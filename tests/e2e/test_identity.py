@@ -170,7 +170,7 @@ def test_users_keys_in_the_reserved_database_are_warned_of_and_found_again(netwo
 
     router.settings["reserved_db"] = 14
     router.restart()
-    assert sorted(in_db(router, RESERVED_DB, "KEYS", "*")) == [ROSTER, b"copy:mine"]
+    assert sorted(in_db(router, RESERVED_DB, "KEYS", "*")) == [b"copy:mine"]
     assert status_of(router)["warnings"] == []
 
 

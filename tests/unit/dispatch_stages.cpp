@@ -71,6 +71,7 @@ TEST_CASE_FIXTURE(Dispatching, "dispatch: a shard that fails costs only its own 
 
 TEST_CASE_FIXTURE(Dispatching, "dispatch: a command that is rejected reaches no shard") {
   features.config.deny = {"del"};
+  features.config.cross_shard = config::CrossShard::refuse;
   CHECK(ask("DEL {a}").starts_with("-NOPERM "));
   CHECK(ask("GET").starts_with("-ERR wrong number of arguments for 'get'"));
   CHECK(ask("SAVE").starts_with("-ERR SAVE is not supported through treering"));
@@ -120,7 +121,9 @@ TEST_CASE_FIXTURE(Dispatching,
   CHECK(tallies().commands.at("set").calls == 1);
 }
 
-TEST_CASE_FIXTURE(Dispatching, "dispatch: a transaction with a rejected command, or on two shards, runs nothing") {
+TEST_CASE_FIXTURE(Dispatching,
+                  "dispatch: a transaction with a rejected command, or refused on two shards, runs nothing") {
+  features.config.cross_shard = config::CrossShard::refuse;
   CHECK(ask("MULTI; SET {a} new; SCAN 0; EXEC")
             .ends_with("-EXECABORT Transaction discarded because of previous errors."));
   CHECK(ask("MULTI; SET {a} new; SET {b} new; EXEC").find("| -CROSSSLOT ") != std::string::npos);
