@@ -24,11 +24,15 @@ constexpr std::string_view intent_field = "commands";
 constexpr std::string_view stamp_field = "stamp";
 /// A router's entry in the roster starts with this, unless another router has written it.
 constexpr std::string_view entered_prefix = "in:";
+/// The entry of a router that another has found among the connections.
+constexpr std::string_view listed_entry = "listed";
 /// A router's id ends with this. Those of the releases that know no locks are all hexadecimal.
 constexpr char id_suffix = 'r';
 
 /// Every router listens here, and on a channel of its own.
 constexpr std::string_view common_channel = "__treering__:routers";
+/// Nothing is published here. Its subscribers are the routers that serve a shard which has not let them write an entry.
+constexpr std::string_view outside_channel = "__treering__:outside";
 std::string channel_of(std::string_view router);
 
 /// A message is a RESP array of strings. This is the first, and the comments give the others.

@@ -215,7 +215,8 @@ bool Locks::lets_in(const shard::Shard& shard, std::string_view entry, std::stri
   const Board& known = board(&shard);
   const Membership& membership = known.membership();
   if (membership.checked_at == net::Time() || membership.run_id != run_id || known.is_barred()) return false;
-  return membership.entry.empty() || membership.entry == entry;
+  // With no entry to show that it has not been expelled, the router reads the locks again, unless it never may.
+  return membership.entry.empty() ? membership.refusal.empty() : membership.entry == entry;
 }
 
 void Locks::enter(const shard::Shard& shard, std::string run_id, std::function<void(const std::string&)> done) {
@@ -246,7 +247,8 @@ Task<std::string> Locks::check_roster(const shard::Shard& shard, net::Time until
   const std::shared_ptr<Board> known = shared_board(&shard);
   const net::Time age = loop.now() - known->membership().checked_at;
   // An obstacle is looked at again sooner, but not for each of many transactions.
-  const bool is_clear = known->is_in_touch() && known->membership().obstacle.empty();
+  const bool is_clear =
+      known->is_in_touch() && known->membership().obstacle.empty() && known->membership().refusal.empty();
   const bool is_recent =
       is_clear ? age < 2 * times::census : !known->membership().obstacle.empty() && age < times::between_entries;
   if (is_recent && !anew) {

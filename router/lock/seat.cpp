@@ -23,7 +23,9 @@ Seat::Seat(Roster& roster, const shard::Settings& settings, std::shared_ptr<shar
       pool_(std::make_shared<shard::Pool>(roster.loop, settings, std::move(shard))),
       wake_(roster.loop),
       review_(roster.loop, [this] { review_locks(); }),
-      control_(*pool_, shard::Mode(), this) {}
+      control_(*pool_, shard::Mode(), this) {
+  control_.keep_out_of_health();
+}
 
 void Seat::start(Latch first_try) {
   keep(std::move(first_try));
@@ -50,18 +52,20 @@ Detached Seat::keep(Latch first_try) {
   const std::shared_ptr<Seat> self = shared_from_this();
   net::Timer impatience(roster_.loop, [&first_try] { first_try.reset(); });
   impatience.start(times::first_entry);
-  for (net::Time retry_at{}; !is_closed_;) {
-    const bool is_worth_a_try = !is_current_ && roster_.loop.now() >= retry_at && !shard().is_down();
-    if (!askers_.empty() || is_worth_a_try) {
+  while (!is_closed_) {
+    const bool is_settled = is_current_ && membership_.refusal.empty() && membership_.obstacle.empty();
+    if (!askers_.empty() || (!is_settled && roster_.loop.now() >= retry_at_ && !shard().is_down())) {
       const auto askers = std::exchange(askers_, {});
       const std::string error = co_await enter();
       for (const auto& asker : askers) asker(error);
-      const bool is_forbidden = error.empty() && !is_current_ && membership_.refusal.empty();
-      retry_at = roster_.loop.now() + (is_forbidden ? times::after_prohibition : times::between_entries);
-      if (is_current_) retry_at = {};
-    } else if (is_current_) {
-      beat();
+      // An obstacle lasts until an operator acts.
+      const bool has_obstacle = error.empty() && !membership_.obstacle.empty() && membership_.refusal.empty();
+      const bool is_turned_away = !error.empty() || !membership_.refusal.empty();
+      retry_at_ = roster_.loop.now() + (has_obstacle     ? times::after_obstacle
+                                        : is_turned_away ? times::between_entries
+                                                         : net::Time());
     }
+    if (is_current_) beat();
     if (first_try) roster_.tell([kept = std::exchange(first_try, {})](Locks&) {});
     if (askers_.empty() && !is_closed_) co_await wake_.within(times::heartbeat).wait();
   }
@@ -77,11 +81,11 @@ void Seat::beat() {
 /// ahead without this one, nor will it until it has found this one silent for `times::silence`.
 void Seat::on_reply(uint32_t, std::string_view) {
   const net::Time asked_at = std::exchange(beat_at_, std::nullopt).value_or(net::Time());
-  if (is_current_) shard().vouched_until = asked_at + times::vouched;
+  if (is_current_ && is_subscribed_) shard().vouched_until = asked_at + times::vouched;
 }
 
 Task<shard::Answer> Seat::ask(uint64_t connection, std::string frame) {
-  if (connection == connection_ && is_subscribed_) {
+  if (connection == connection_ && is_prepared_) {
     shard::Batch batch(roster_.loop);
     // Messages can come between a script's reply and an ECHO, and these scripts' errors have no line breaks.
     batch.send_without_echo(control_, frame);
@@ -98,7 +102,7 @@ bool Seat::on_push(resp::Value push) {
   const std::string_view bytes = resp::Value::take(rest).text();
   if (is_current_) {
     hear(bytes);
-  } else if (is_subscribed_) {
+  } else {
     early_.emplace_back(bytes);
   }
   return true;
@@ -106,11 +110,12 @@ bool Seat::on_push(resp::Value push) {
 
 void Seat::on_closed() {
   ++connection_;
-  is_subscribed_ = false;
+  is_prepared_ = is_subscribed_ = is_counted_outside_ = false;
   early_.clear();
   unsent_acks_.clear();
   if (!std::exchange(is_current_, false)) return;
   shard().vouched_until = net::Time();
+  retry_at_ = {};
   roster_.tell([shard = &shard()](Locks& locks) { locks.board(shard).lose_touch(); });
   wake_.notify();
 }

@@ -63,7 +63,8 @@ class Seat final : public std::enable_shared_from_this<Seat>,
   struct Connected {
     std::vector<std::string> ids;
     std::string address;
-    int64_t age = 0;  ///< of the oldest, in seconds
+    int64_t age = 0;       ///< of the oldest, in seconds
+    bool listens = false;  ///< it has a control connection
   };
   using Census = std::map<std::string, Connected, std::less<>>;
 
@@ -84,12 +85,13 @@ class Seat final : public std::enable_shared_from_this<Seat>,
 
   // seat_entry.cpp
   Task<std::string> enter();
-  Task<shard::Answer> subscribe();
+  Task<shard::Answer> try_commands();
+  Task<shard::Answer> complete_roster(resp::Value roster, Membership& now);
   std::string stay_outside(const shard::Answer& answer);
   void catch_up(resp::Value notices, bool was_outside);
   std::string find_outsider(const Census& census, const std::set<std::string>& members) const;
   void announce(Membership membership);
-  static Census census_of(std::string_view client_list);
+  Census census_of(std::string_view client_list) const;
 
   // seat_watch.cpp
   void review_locks();
@@ -109,10 +111,14 @@ class Seat final : public std::enable_shared_from_this<Seat>,
   Membership membership_;
   uint64_t connection_ = 1;           ///< rises when the control connection closes
   std::optional<net::Time> beat_at_;  ///< of the heartbeat that is on its way
+  net::Time retry_at_{};
   bool is_closed_ = false;
+  bool is_prepared_ = false;  ///< the control connection is in the reserved database, and may use every command
   bool is_subscribed_ = false;
-  bool is_current_ = false;         ///< it has read the locks on this connection
-  std::vector<std::string> early_;  ///< the messages that came before it had
+  bool is_counted_outside_ = false;  ///< see `outside_channel`
+  std::vector<std::string> absent_;  ///< members that had no connection, and are yet to be suspected
+  bool is_current_ = false;          ///< it has read the locks on this connection
+  std::vector<std::string> early_;   ///< the messages that came before it had
   std::vector<std::function<void(const std::string&)>> askers_;
   std::map<std::string, Held, std::less<>> held_;
   std::map<std::string, std::vector<std::string>> unsent_acks_;  ///< by router

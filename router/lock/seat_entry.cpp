@@ -15,16 +15,21 @@ namespace treering::lock {
 namespace {
 
 constexpr std::string_view needed_permissions =
-    "+subscribe +publish +watch +discard &*, besides the router's other permissions";
+    "+subscribe +publish +watch +discard +pubsub|numsub &*, besides the router's other permissions";
 
 bool mentions_any(std::string_view error, std::initializer_list<std::string_view> parts) {
   return std::ranges::any_of(parts,
                              [error](std::string_view part) { return error.find(part) != std::string_view::npos; });
 }
 
+bool refuses_writes(resp::Value reply) {
+  return reply.is_error() && mentions_any(reply.text(), {"READONLY", "MISCONF", "NOREPLICAS"});
+}
+
 }  // namespace
 
-Seat::Census Seat::census_of(std::string_view client_list) {
+Seat::Census Seat::census_of(std::string_view client_list) const {
+  const std::string reserved_db = std::to_string(pool_->settings().reserved_db);
   Census census;
   for (const std::string_view line : split(client_list, "\n")) {
     const std::string_view name = resp::client_field(line, "name");
@@ -33,12 +38,14 @@ Seat::Census Seat::census_of(std::string_view client_list) {
     router.ids.emplace_back(resp::client_field(line, "id"));
     router.address = resp::client_field(line, "addr");
     router.age = std::max(router.age, parse_integer(resp::client_field(line, "age")).value_or(0));
+    const bool is_control = resp::client_field(line, "db") == reserved_db && resp::client_field(line, "sub") != "0";
+    router.listens = router.listens || is_control;
   }
   return census;
 }
 
 /// Tries each command that the protocol needs, so that none is found forbidden in the middle of a transaction.
-Task<shard::Answer> Seat::subscribe() {
+Task<shard::Answer> Seat::try_commands() {
   const uint64_t connection = connection_;
   shard::Batch batch(roster_.loop);
   batch.send(control_, resp::command("HELLO", 3));
@@ -52,78 +59,110 @@ Task<shard::Answer> Seat::subscribe() {
   batch.send(control_, resp::command("MULTI"));
   batch.send(control_, resp::command("DISCARD"));
   batch.send(control_, resp::command("PUBLISH", channel_of(name()), ""));
-  batch.send(control_, resp::command("SUBSCRIBE", channel_of(name())));
-  batch.send(control_, resp::command("SUBSCRIBE", common_channel));
+  batch.send(control_, resp::command("PUBSUB", "NUMSUB", outside_channel));
   co_await batch.all();
   if (const shard::Answer* error = batch.first_error()) co_return *error;
-  is_subscribed_ = connection == connection_;
+  is_prepared_ = connection == connection_;
   co_return batch[0];
 }
 
 /// Returns the error, if the shard's lanes must not be used.
+///
+/// A shard may have transactions again at any moment, so the router must be found there even while it is turned away.
+/// A server that is full may refuse SUBSCRIBE: the router then enters the roster all the same, so that transactions
+/// wait for it, and reads the locks again and again. One that takes no writes refuses the entry: the router then
+/// listens on a channel whose subscribers every vote counts.
 Task<std::string> Seat::enter() {
   const uint64_t connection = connection_;
+  shard::Answer answer;
+  if (!is_prepared_) answer = co_await try_commands();
+  if (!is_prepared_ && !answer.is_error()) answer = co_await ask(connection, std::string());
+  if (!is_prepared_) co_return stay_outside(answer);
+  const bool must_read_locks = !is_current_ || !is_subscribed_;
+  Membership now{{}, control_.identity().run_id, {}, {}, roster_.loop.now()};
   if (!is_subscribed_) {
-    const shard::Answer answer = co_await subscribe();
-    if (answer.is_error()) co_return stay_outside(answer);
+    is_current_ = false;
+    answer = co_await ask(connection, resp::command("SUBSCRIBE", channel_of(name())));
+    if (!answer.is_error()) answer = co_await ask(connection, resp::command("SUBSCRIBE", common_channel));
+    if (answer.is_error() && !answer.value().is_error("OOM")) co_return stay_outside(answer);
+    is_subscribed_ = !answer.is_error();
+    if (!is_subscribed_) now.refusal = shard().named(answer.value().text());
   }
-  const net::Time asked_at = roster_.loop.now();
-  const std::string fresh = std::string(entered_prefix) + random_hex(12);
-  const std::string entering = resp::command("EVAL", lua::enter, 2, shard::roster_key, locks_key, name(), fresh,
-                                             entered_prefix, int{!is_current_});
-  const shard::Answer entered = co_await ask(connection, entering);
+  const std::string entering =
+      resp::command("EVAL", lua::enter, 2, shard::roster_key, locks_key, name(),
+                    std::string(entered_prefix) + random_hex(12), entered_prefix, int{must_read_locks});
+  shard::Answer entered = co_await ask(connection, entering);
+  if (refuses_writes(entered.value()[0]) && !is_counted_outside_) {
+    answer = co_await ask(connection, resp::command("SUBSCRIBE", outside_channel));
+    if (answer.is_error()) co_return stay_outside(answer);
+    is_counted_outside_ = true;
+    entered = co_await ask(connection, entering);
+  }
   if (entered.is_error()) co_return stay_outside(entered);
-  const shard::Answer list = co_await ask(connection, resp::command("CLIENT", "LIST"));
-  if (list.is_error()) co_return stay_outside(list);
+  const resp::Value entry = entered.value()[0];
+  if (entry.is_error() && !refuses_writes(entry)) co_return stay_outside({std::string(entry.frame()), entered.kind});
+  (entry.is_error() ? now.refusal : now.entry) =
+      entry.is_error() ? shard().named(entry.text()) : std::string(entry.text());
 
-  Membership now{std::string(entered.value()[0].text()), control_.identity().run_id, {}, {}, asked_at};
+  answer = co_await complete_roster(entered.value()[1], now);
+  if (answer.is_error()) co_return stay_outside(answer);
+  if (must_read_locks) {
+    catch_up(entered.value()[2], now.entry.empty() || now.entry != membership_.entry);
+    if (is_subscribed_) shard().vouched_until = now.checked_at + times::vouched;
+    if (now.refusal.empty()) tidy();
+  }
+  const bool leaves_outside = is_counted_outside_ && !now.entry.empty();
+  announce(std::move(now));
+  for (const std::string& router : std::exchange(absent_, {})) suspect(router);
+  if (leaves_outside) control_.close("has let the router enter its roster");
+  co_return std::string();
+}
+
+/// Lists the routers that the roster lacks, and suspects those in it that have no connection.
+Task<shard::Answer> Seat::complete_roster(resp::Value roster, Membership& now) {
+  const uint64_t connection = connection_;
+  const shard::Answer list = co_await ask(connection, resp::command("CLIENT", "LIST"));
+  if (list.is_error()) co_return list;
   const Census census = census_of(list.value().text());
-  const std::vector<resp::Value> fields = entered.value()[1].elements();
+  const std::vector<resp::Value> fields = roster.elements();
   std::set<std::string> members;
   for (size_t i = 0; i < fields.size(); i += 2) {
     if (fields[i].text() != stamp_field) members.emplace(fields[i].text());
   }
-  if (const resp::Value stamp = entered.value()[1].find(stamp_field); stamp.is_nil() || stamp.text() != now.run_id) {
-    std::vector<std::string_view> words{"EVAL", lua::stamp, "1",         shard::roster_key,
-                                        name(), now.entry,  stamp_field, now.run_id};
-    for (const auto& [router, connected] : census) {
-      if (router.ends_with(id_suffix)) words.push_back(*members.insert(router).first);
-    }
+  const resp::Value stamp = roster.find(stamp_field);
+  const bool is_stamped = !stamp.is_nil() && stamp.text() == now.run_id;
+  std::vector<std::string_view> words{"EVAL", lua::stamp, "1",         shard::roster_key,
+                                      name(), now.entry,  stamp_field, now.run_id};
+  const size_t fixed_words = words.size();
+  for (const auto& [router, connected] : census) {
+    const bool is_due = router.ends_with(id_suffix) && (!is_stamped || connected.listens);
+    if (is_due && members.insert(router).second) words.push_back(router);
+  }
+  if (!now.entry.empty() && (!is_stamped || words.size() > fixed_words)) {
     const shard::Answer stamped = co_await ask(connection, resp::bulks(words));
-    if (stamped.is_error()) co_return stay_outside(stamped);
+    if (stamped.is_error() && !refuses_writes(stamped.value())) co_return stamped;
+    if (stamped.is_error()) now.refusal = shard().named(stamped.value().text());
   }
   now.obstacle = find_outsider(census, members);
-  if (!is_current_) {
-    catch_up(entered.value()[2], now.entry != membership_.entry);
-    shard().vouched_until = asked_at + times::vouched;
-    tidy();
-  }
-  announce(std::move(now));
   for (const std::string& router : members) {
-    if (!census.contains(router)) suspect(router);
+    if (now.refusal.empty() && !census.contains(router)) absent_.push_back(router);
   }
-  co_return std::string();
+  co_return list;
 }
 
-/// A shard that forbids the protocol, or takes no writes, has no transactions either. So it serves all other commands.
+/// On a shard that forbids the protocol, this router has no transactions, and serves all other commands.
 std::string Seat::stay_outside(const shard::Answer& answer) {
   const std::string_view error = answer.value().text();
-  const bool takes_no_writes = mentions_any(error, {"READONLY", "MISCONF", "NOREPLICAS"});
   // Inside a script, each version words a missing permission differently.
   const bool is_forbidden = !control_.has_reserved_db() ||
                             mentions_any(error, {"NOPERM", "nknown command", "nknown subcommand",
                                                  "nknown Redis command", "user executing the script", "ACL failure"});
-  const bool stays = !answer.failed() && control_.is_ready() && (takes_no_writes || is_forbidden);
+  const bool stays = !answer.failed() && control_.is_ready() && is_forbidden;
   Membership now{{}, control_.identity().run_id, {}, {}, roster_.loop.now()};
-  if (takes_no_writes) {
-    now.refusal = shard().named(error);
-  } else if (!control_.has_reserved_db()) {
-    now.obstacle =
-        fmt::format("{} has no database {}, which is reserved_db", shard().label(), pool_->settings().reserved_db);
-  } else {
-    now.obstacle =
-        fmt::format("{} does not allow what that needs ({}): {}", shard().label(), needed_permissions, error);
-  }
+  now.obstacle =
+      control_.has_reserved_db()
+          ? fmt::format("{} does not allow what that needs ({}): {}", shard().label(), needed_permissions, error)
+          : fmt::format("{} has no database {}, which is reserved_db", shard().label(), pool_->settings().reserved_db);
   control_.close("has not let the router enter its roster");
   if (!stays) return answer.failed() ? answer.frame : shard().error(fmt::format("refuses the connection: {}", error));
   shard().vouched_until = net::Time::max();

@@ -70,7 +70,8 @@ Task<bool> Seat::is_silent(const std::string& router) {
   for (net::Time waited{}; true; waited += times::between_pings) {
     const shard::Answer receivers = co_await ask(connection, ping);
     if (receivers.is_error() || suspects_[router]) co_return false;
-    if (waited >= times::silence) co_return true;
+    // With no subscription, it cannot hear an answer.
+    if (waited >= times::silence) co_return is_subscribed_;
     // A subscriber to a pattern counts as a receiver too.
     if (receivers.value().integer() == 0 || waited == times::between_pings) {
       const shard::Answer list = co_await ask(connection, resp::command("CLIENT", "LIST"));

@@ -10,7 +10,7 @@ using net::Time;
 constexpr Time first_entry{1000};  ///< how long the router's start waits for a shard's roster
 constexpr Time leaving{200};       ///< and its end
 constexpr Time between_entries{200};
-constexpr Time after_prohibition{5000};
+constexpr Time after_obstacle{3000};
 
 constexpr Time heartbeat{500};
 /// How long after a heartbeat was sent a router may use hot copies. It must be less than `silence`.

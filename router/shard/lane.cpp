@@ -142,7 +142,7 @@ bool Lane::is_uploading() {
 
 void Lane::on_input() {
   heard_at_ = loop_.now();
-  shard_.hear(heard_at_);
+  if (shows_health_) shard_.hear(heard_at_);
   overdue_ = false;
   for (bool goes_on = true; goes_on;) {
     const size_t dropped = std::min(bytes_to_drop_, stream_.input().size());

@@ -79,6 +79,8 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   void hang_up(std::string_view why);
   /// Adds to the timeout, for a command that blocks.
   void allow(net::Time extra);
+  /// For a lane that is never idle for long: its replies do not count as a sign that the shard serves clients.
+  void keep_out_of_health() { shows_health_ = false; }
   /// Has the lane look at the shard's health again.
   void review();
   /// Whether another connection has been asked to unblock this one. That can act at any later time, so the lane is not
@@ -180,6 +182,7 @@ class Lane final : private net::Stream::Handler, private net::Deferred, private 
   net::Time heard_at_{};
   net::Time extra_{};
   net::Time script_patience_{};
+  bool shows_health_ = true;
   bool overdue_ = false;
   bool hung_up_ = false;
   bool uploading_ = false;

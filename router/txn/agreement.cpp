@@ -136,6 +136,7 @@ Task<Agreement::Setback> Agreement::vote(Party& party, net::Time deadline) {
   if (party.has_intent) block.add(intent_command(party));
   block.add(resp::command("PUBLISH", lock::common_channel, notice));
   const size_t roster_at = block.add(resp::command("HGETALL", shard::roster_key));
+  block.add(resp::command("PUBSUB", "NUMSUB", lock::outside_channel));
   block.add(resp::command("SELECT", draft_.exec.mode.db));
   block.close();
   if (party.has_intent) try_queueing(batch, *party.share);
@@ -149,16 +150,18 @@ Task<Agreement::Setback> Agreement::vote(Party& party, net::Time deadline) {
   std::vector<std::string> routers;
   bool is_stamped = false;
   bool is_member = false;
+  int64_t unlisted = replies[roster_at + 1][1].integer().value_or(0);
   for (size_t i = 0; i + 1 < fields.size(); i += 2) {
     const std::string_view name = fields[i].text();
     if (name == lock::stamp_field) {
       is_stamped = fields[i + 1].text() == party.voted_on.run_id;
     } else {
       is_member = is_member || (name == own_name && fields[i + 1].text() == board->membership().entry);
+      unlisted -= fields[i + 1].text() == lock::listed_entry ? 1 : 0;
       routers.emplace_back(name);
     }
   }
-  if (!is_stamped || !is_member || !lane.is_ready())
+  if (!is_stamped || !is_member || unlisted > 0 || !lane.is_ready())
     co_return Setback{resp::error(fmt::format("TRYAGAIN {} keeps losing its roster; nothing was run", shard.label())),
                       true};
   co_return co_await await_grant(party, *board, request, std::move(routers), deadline);

@@ -116,8 +116,10 @@ def test_a_router_that_came_while_a_shard_took_no_writes_is_not_overlooked_when_
     assert writer.router("GET", source) == b"old"
     # Its next attempt to enter is slow.
     relay = writer.relays["c"]
-    relay.holding["requests"] = True
-    wait_until(lambda: any(link.requests.waiting for link in relay.links), "the router tries again")
+    control = relay.link_that_carried(b"SUBSCRIBE").requests
+    control.hold()
+    wait_until(lambda: b"EVAL" in control.waiting or b"CLIENT" in control.waiting or b"PING" in control.waiting,
+               "the router tries again")
     shard.configure({"min-replicas-to-write": 0})
 
     calls = race(writer, ("APPEND", source, "+"), mover, [("RENAME", source, destination)])

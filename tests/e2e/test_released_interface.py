@@ -13,7 +13,7 @@ APPLICATION = "+get +mget +rpush +blpop +watch +evalsha +fcall +subscribe +publi
 PERMISSIONS = {(GOLDEN / release / "permissions.txt").read_text(): release for release in RELEASES}
 # Defaults that have changed on purpose: what a release had, and what stands in its place.
 NEW_DEFAULTS = {'cross_shard="refuse"': 'cross_shard="atomic"'}
-FOR_ATOMICITY = "+subscribe +publish +watch +discard"
+FOR_ATOMICITY = "+subscribe +publish +watch +discard +pubsub|numsub"
 
 
 @pytest.mark.parametrize("part", interface.PARTS)
