@@ -17,7 +17,7 @@ namespace flag = command::flag;
 using command::Route;
 using Where = Plan::Where;
 
-constexpr command::Flags acts_on_other_db = flag::swaps_dbs | flag::db_second | flag::db_option;
+constexpr command::Flags reaches_beyond_keys = flag::swaps_dbs | flag::db_second | flag::db_option | flag::has_patterns;
 
 Where place_without_keys(const command::Spec& spec) {
   if (spec.route == Route::broadcast) return Where::every_shard;
@@ -61,26 +61,36 @@ bool stays_on(uint32_t shard, std::string_view pattern, const topology::Topology
   }
 }
 
+[[gnu::noinline]] Plan plan_any(const command::Spec& spec, const resp::Command& command, std::span<const uint32_t> keys,
+                                const topology::Topology& topology, unsigned reserved_db, std::vector<uint32_t>& owners,
+                                std::vector<uint64_t>* places) {
+  owners.resize(keys.size());
+  if (places != nullptr) places->resize(keys.size());
+  bool together = !keys.empty();
+  uint64_t place = 0;
+  for (size_t i = 0; i < keys.size(); ++i) {
+    place = topology.ring().position(command[keys[i]]);
+    if (places != nullptr) (*places)[i] = place;
+    owners[i] = topology.owner_at(place);
+    together = together && owners[i] == owners.front();
+  }
+  Plan made{keys, owners, together ? owners.front() : no_shard, 0, Where::one_shard, place};
+  if (!together) made.where = keys.empty() ? place_without_keys(spec) : place_keys_apart(spec);
+  if (spec.has(reaches_beyond_keys)) check_reach(made, spec, command, topology, reserved_db);
+  return made;
+}
+
 }  // namespace
 
 Plan plan(const command::Spec& spec, const resp::Command& command, std::span<const uint32_t> keys,
           const topology::Topology& topology, unsigned reserved_db, std::vector<uint32_t>& owners,
           std::vector<uint64_t>* places) {
-  owners.clear();
-  if (keys.size() < 2) places = nullptr;
-  if (places != nullptr) places->clear();
-  bool together = !keys.empty();
-  uint64_t place = 0;
-  for (const uint32_t key : keys) {
-    place = topology.ring().position(command[key]);
-    if (places != nullptr) places->push_back(place);
-    owners.push_back(topology.owner_at(place));
-    together = together && owners.back() == owners.front();
-  }
-  Plan made{keys, owners, together ? owners.front() : no_shard, 0, Where::one_shard, place};
-  if (!together) made.where = keys.empty() ? place_without_keys(spec) : place_keys_apart(spec);
-  if (spec.has(acts_on_other_db | flag::has_patterns)) check_reach(made, spec, command, topology, reserved_db);
-  return made;
+  // Most commands have one key, as had the one before.
+  if (keys.size() != 1 || owners.size() != 1 || spec.has(reaches_beyond_keys))
+    return plan_any(spec, command, keys, topology, reserved_db, owners, places);
+  const uint64_t place = topology.ring().position(command[keys[0]]);
+  owners[0] = topology.owner_at(place);
+  return {keys, owners, owners[0], 0, Where::one_shard, place};
 }
 
 std::string objection_to(const Plan& plan, const resp::Command& command) {
