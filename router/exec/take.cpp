@@ -39,6 +39,12 @@ Task<shard::Answer> ask_in_multi(shard::Lane& lane, std::string frame, Keeper& k
 /// Pops from the first that has something of some keys on one shard.
 Task<shard::Answer> pop_on(shard::Pool& pool, const Request& request, const Pop& pop, std::span<const size_t> indices) {
   shard::Lane& lane = pool.lane(request.mode);
+  // A shard that has stalled would run the pop when it goes on, and by then no one might be waiting for the element.
+  constexpr net::Time lately{2};
+  if (pool.shard().heard_at() + lately < request.loop().now()) {
+    shard::Answer sign = co_await shard::ask(lane, resp::command("PING"));
+    if (sign.failed()) co_return shard::Answer{std::move(sign.frame), shard::Answer::Kind::not_sent};
+  }
   Keeper keeper(*request.call);
   if (!pop.blocks()) co_return co_await shard::ask(lane, pop.on_keys(indices), &keeper);
   shard::Answer answer = co_await ask_in_multi(lane, pop.on_keys(indices), keeper);

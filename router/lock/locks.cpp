@@ -226,7 +226,9 @@ void Locks::enter(const shard::Shard& shard, std::string run_id, std::function<v
     if (why.starts_with(label)) why.remove_prefix(label.size());
     if (!error.empty()) return done(std::string(why));
     if (board(at).membership().run_id != run_id) return done("has a new primary");
-    done(board(at).is_barred() ? "has keys locked by a transaction that this router had not heard of; try again" : "");
+    done(board(at).is_barred()
+             ? "has keys locked by a transaction that this router had not heard of, so it was not asked; try again"
+             : "");
   });
 }
 

@@ -131,7 +131,7 @@ Task<Applied> apply_intent(shard::Pool& pool, std::string id, resp::Protocol pro
   std::optional<IntentScript> script;
   if (result.is_error("EXECABORT") && block.refusal()->frame.find("OOM ") != std::string::npos)
     script = script_for(id, commands, pool.shard());
-  if (!script) co_return Applied{std::string(result.frame())};
+  if (!script) co_return Applied{block.refusal()->frame};
   co_return co_await apply_by_script(lane, std::move(*script), commands.size(), protocol);
 }
 

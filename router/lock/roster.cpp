@@ -93,6 +93,10 @@ bool Roster::is_gone_for_good(std::string_view shard, net::Time missed_for) cons
          std::ranges::any_of(pools_.topology().record().retired, names_it);
 }
 
+void Roster::suspect_everywhere(const std::string& router) const {
+  for (const auto& [shard, seat] : seats_) seat->suspect(router, false);
+}
+
 void Roster::tell(std::function<void(Locks&)> news) {
   news_.push_back(std::move(news));
   if (!linked()) loop.defer(*this);

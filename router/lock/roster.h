@@ -79,6 +79,8 @@ class Roster final : private net::Deferred {
   /// Whether a shard that has no seat will never have one, after it has been missed for that long.
   bool is_gone_for_good(std::string_view shard, net::Time missed_for) const;
 
+  void suspect_everywhere(const std::string& router) const;
+
   /// Has every worker run `news`, in the order of the calls. It is destroyed when all have.
   void tell(std::function<void(Locks&)> news);
 

@@ -175,6 +175,7 @@ void Seat::remove(std::string_view id) {
   const std::shared_ptr<const Lock> lock = found->second.lock;
   held_.erase(found);
   --roster_.shared.counts.locks;
+  if (lock->id == warned_of_) shard().set_warning(shard::Shard::Concern::recovery, "");
   for_each_written(lock->scope, [this](hot::Versions::Slot slot) { roster_.versions.end_write(slot); });
   roster_.tell([here = &shard(), lock](Locks& locks) { locks.board(here).remove(lock->id); });
 }

@@ -40,8 +40,9 @@ class Seat final : public std::enable_shared_from_this<Seat>,
   /// `done` gets its error or nothing, after the workers have been told what it found. A `run_id` is that of the server
   /// which the asker has found at the shard's address.
   void renew(std::string_view run_id, std::function<void(const std::string&)> done);
-  /// For a router whose acknowledgement is late: expels it if it is dead or silent.
-  void suspect(const std::string& router);
+  /// For a router whose acknowledgement is late: expels it if it is dead or silent. If it does not answer at once, the
+  /// other seats are told, unless this is one of those.
+  void suspect(const std::string& router, bool tells_others = true);
   /// Closes the router's connections here, so that it can commit nothing for which it has voted. False on a failure.
   Task<bool> fence(std::string router);
 
@@ -62,7 +63,7 @@ class Seat final : public std::enable_shared_from_this<Seat>,
   /// The routers that have connections, by name.
   struct Connected {
     std::vector<std::string> ids;
-    std::string address;
+    std::string host;
     int64_t age = 0;       ///< of the oldest, in seconds
     bool listens = false;  ///< it has a control connection
   };
@@ -95,8 +96,8 @@ class Seat final : public std::enable_shared_from_this<Seat>,
 
   // seat_watch.cpp
   void review_locks();
-  Detached examine(std::string router);
-  Task<bool> is_silent(const std::string& router);
+  Detached examine(std::string router, bool tells_others);
+  Task<bool> is_silent(const std::string& router, bool tells_others);
   Task<bool> expel(const std::string& router);
   Detached recover(std::shared_ptr<const Lock> lock);
   Detached tidy();
@@ -112,6 +113,7 @@ class Seat final : public std::enable_shared_from_this<Seat>,
   uint64_t connection_ = 1;           ///< rises when the control connection closes
   std::optional<net::Time> beat_at_;  ///< of the heartbeat that is on its way
   net::Time retry_at_{};
+  std::string warned_of_;  ///< the lock that the shard's warning is about
   bool is_closed_ = false;
   bool is_prepared_ = false;  ///< the control connection is in the reserved database, and may use every command
   bool is_subscribed_ = false;

@@ -36,7 +36,8 @@ Seat::Census Seat::census_of(std::string_view client_list) const {
     if (!name.starts_with(shard::name_prefix)) continue;
     Connected& router = census[std::string(name)];
     router.ids.emplace_back(resp::client_field(line, "id"));
-    router.address = resp::client_field(line, "addr");
+    const std::string_view address = resp::client_field(line, "addr");
+    router.host = address.substr(0, address.rfind(':'));
     router.age = std::max(router.age, parse_integer(resp::client_field(line, "age")).value_or(0));
     const bool is_control = resp::client_field(line, "db") == reserved_db && resp::client_field(line, "sub") != "0";
     router.listens = router.listens || is_control;
@@ -62,7 +63,8 @@ Task<shard::Answer> Seat::try_commands() {
   batch.send(control_, resp::command("PUBSUB", "NUMSUB", outside_channel));
   co_await batch.all();
   if (const shard::Answer* error = batch.first_error()) co_return *error;
-  is_prepared_ = connection == connection_;
+  if (connection != connection_) co_return co_await ask(connection, std::string());
+  is_prepared_ = true;
   co_return batch[0];
 }
 
@@ -74,10 +76,9 @@ Task<shard::Answer> Seat::try_commands() {
 /// listens on a channel whose subscribers every vote counts.
 Task<std::string> Seat::enter() {
   const uint64_t connection = connection_;
-  shard::Answer answer;
-  if (!is_prepared_) answer = co_await try_commands();
-  if (!is_prepared_ && !answer.is_error()) answer = co_await ask(connection, std::string());
-  if (!is_prepared_) co_return stay_outside(answer);
+  // Each time, since a permission can be taken away.
+  shard::Answer answer = co_await try_commands();
+  if (answer.is_error()) co_return stay_outside(answer);
   const bool must_read_locks = !is_current_ || !is_subscribed_;
   Membership now{{}, control_.identity().run_id, {}, {}, roster_.loop.now()};
   if (!is_subscribed_) {
@@ -199,7 +200,8 @@ std::string Seat::find_outsider(const Census& census, const std::set<std::string
   for (const auto& [router, connected] : census) {
     const bool is_old = !router.ends_with(id_suffix);
     if (!is_old && (members.contains(router) || connected.age < times::seconds_to_enter)) continue;
-    return fmt::format("the router at {}, which also uses {}, {}", connected.address, shard().label(),
+    return fmt::format("the router at {} with the connections {}, which also uses {}, {}", connected.host,
+                       readable(router, 128), shard().label(),
                        is_old ? "is of an earlier release and heeds no locks (upgrade or stop it)"
                               : "has not been able to enter its roster (see that router's status)");
   }

@@ -35,14 +35,14 @@ void Seat::review_locks() {
   }
 }
 
-void Seat::suspect(const std::string& router) {
-  if (is_current_ && router != name() && suspects_.emplace(router, false).second) examine(router);
+void Seat::suspect(const std::string& router, bool tells_others) {
+  if (is_current_ && router != name() && suspects_.emplace(router, false).second) examine(router, tells_others);
 }
 
-Detached Seat::examine(std::string router) {
+Detached Seat::examine(std::string router, bool tells_others) {
   const Running::Guard guard = roster_.running.enter();
   const std::shared_ptr<Seat> self = shared_from_this();
-  const bool silent = co_await is_silent(router);
+  const bool silent = co_await is_silent(router, tells_others);
   // A lock that it takes after its expulsion is not fenced by that.
   std::vector<std::shared_ptr<const Lock>> left;
   for (const auto& [id, held] : held_) {
@@ -63,7 +63,7 @@ Detached Seat::examine(std::string router) {
 
 /// Silence is counted in pings that the shard has taken, so a pause of the shard or of this router is not held against
 /// the other.
-Task<bool> Seat::is_silent(const std::string& router) {
+Task<bool> Seat::is_silent(const std::string& router, bool tells_others) {
   const uint64_t connection = connection_;
   const std::string ping = resp::command("PUBLISH", channel_of(router), resp::command(message::ping, name()));
   net::Event pause(roster_.loop);
@@ -72,6 +72,8 @@ Task<bool> Seat::is_silent(const std::string& router) {
     if (receivers.is_error() || suspects_[router]) co_return false;
     // With no subscription, it cannot hear an answer.
     if (waited >= times::silence) co_return is_subscribed_;
+    // Or a transaction would wait for the same silence on one shard after the other.
+    if (tells_others && waited == times::between_pings) roster_.suspect_everywhere(router);
     // A subscriber to a pattern counts as a receiver too.
     if (receivers.value().integer() == 0 || waited == times::between_pings) {
       const shard::Answer list = co_await ask(connection, resp::command("CLIENT", "LIST"));
@@ -134,14 +136,14 @@ Detached Seat::recover(std::shared_ptr<const Lock> lock) {
   const Running::Guard guard = roster_.running.enter();
   const std::shared_ptr<Seat> self = shared_from_this();
   const std::string obstacle = co_await recover_lock(roster_, *this, *lock, recovery);
-  if (!is_closed_) {
-    shard().set_warning(
-        shard::Shard::Concern::recovery,
-        obstacle.empty() ? "" : "has keys locked by a transaction that cannot be finished yet: " + obstacle);
-  }
   if (!is_held()) co_return;
   held_[lock->id].recover_at = roster_.loop.now() + times::between_recoveries;
   held_[lock->id].recovery = recovery;
+  if (!obstacle.empty()) {
+    warned_of_ = lock->id;
+    shard().set_warning(shard::Shard::Concern::recovery,
+                        "has keys locked by a transaction that cannot be finished yet: " + obstacle);
+  }
   // Another router may reach the first shard. On this connection, the late-write guard's kills go ahead.
   if (!recovery.knows_outcome && lock->owner == name())
     lane().send(resp::command("PUBLISH", common_channel, resp::command(message::yield, lock->id)), nullptr);

@@ -16,6 +16,7 @@ local function evaluate(first, last)
   local body = loadstring('local KEYS, ARGV = ... ' .. string.gsub(ARGV[first], '^#![^\n]*', ''))
   if body then pcall(body, keys, arguments) end
   redis.setresp(2)
+  redis.set_repl(redis.REPL_ALL)
   return 0
 end
 

@@ -47,7 +47,7 @@ std::string Brief::encode(const topology::Topology& topology, unsigned db, unsig
   for (const auto& [text, part] : rules_of(rules, false)) add({"prefix", text, part});
   for (const auto& [text, part] : rules_of(rules, true)) add({"content", text, part});
   for (const std::string& key : brought) add({"brought", key});
-  if (adopted) add({"adopted", *adopted});
+  if (adopted) add({"adopted", *adopted, witness});
   return bytes;
 }
 

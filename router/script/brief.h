@@ -25,8 +25,9 @@ struct Brief {
   Mode mode = Mode::fixed;
   /// Keys that the shard owns, and that no other shard still has.
   std::vector<std::string> brought = {};
-  /// A first key that is used here, away from its owner, for as long as it exists.
+  /// A first key that is used here, away from its owner, for as long as the witness is here: itself, or another key.
   std::optional<std::string> adopted = {};
+  std::string witness = {};
 };
 
 }  // namespace treering::script

@@ -29,7 +29,7 @@ std::vector<std::string> curing_prefixes(std::span<const std::string_view> keys)
 
   std::vector<std::string> members;
   for (const std::string_view key : keys) {
-    const std::string_view member = up_to(usable_start(key), key.find(':'));
+    const std::string_view member = up_to(usable_start(key), key.find_first_of(":}"));
     if (std::ranges::find(members, member) == members.end()) members.emplace_back(member);
     if (member.empty() || members.size() > most_members) return {};
   }

@@ -34,6 +34,8 @@ void log_finding(const Findings::Entry& entry) {
 void Findings::note(Kind kind, std::string_view script, std::string_view sample,
                     std::span<const std::string_view> keys) {
   script = script.substr(0, longest_sample);
+  // No prefix helps a command on the whole keyspace.
+  if (kind == Kind::strayed && sample.empty()) keys = {};
   const std::lock_guard lock(mutex_);
   Tally& tally = tallies_.at(static_cast<size_t>(kind));
   ++tally.runs;

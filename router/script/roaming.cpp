@@ -65,8 +65,8 @@ class Roaming {
     wanted_.push_back(again.key);
     if (!is_first_key) return;
     first_key_ = again;
-    is_adopted_ = false;
-    may_be_on_first_shard_ = again.may_be_here || !ran_on_first_shard;
+    witness_.reset();
+    may_be_on_first_shard_ = again.may_be_here || !ran_on_first_shard || request_.command.size() > 3;
   }
 
   Task<std::string> bring_keys() {
@@ -102,14 +102,28 @@ class Roaming {
       co_return std::string();
     }
     const shard::Mode mode{first_key_->db};
+    // The first key may be short-lived, so the arguments count too.
+    constexpr size_t most_keys = 64;
+    constexpr size_t longest = 1024;
+    std::vector<std::string> keys{first_key_->key};
+    for (const std::string_view word : request_.command.words.subspan(3)) {
+      const bool is_new = keys.size() < most_keys && word.size() <= longest && std::ranges::count(keys, word) == 0;
+      if (is_new && topology().owner(word) != 0) keys.emplace_back(word);
+    }
     shard::Batch batch(request_.loop());
     batch.send(owner.lane(mode), resp::command("EXISTS", first_key_->key));
-    batch.send(first.lane(mode), resp::command("EXISTS", first_key_->key));
+    for (const std::string& key : keys) batch.send(first.lane(mode), resp::command("EXISTS", key));
     co_await batch.all();
     if (batch[0].is_error()) co_return batch[0].frame;
     if (batch[0].value().integer() == 1) co_return std::string();
     if (batch[1].is_error() && has_kept_keys_there) co_return batch[1].frame;
-    is_adopted_ = batch[1].value().integer() == 1;
+    for (size_t i = 0; i < keys.size() && !witness_; ++i) {
+      if (batch[i + 1].value().integer() != 1) continue;
+      // During a move, a key can be on its way from there.
+      const bool is_stray =
+          i == 0 || topology().state() == topology::State::stable || !topology().path(keys[i]).moves();
+      if (is_stray) witness_ = keys[i];
+    }
     co_return std::string();
   }
 
@@ -122,7 +136,7 @@ class Roaming {
 
   shard::Pool& choose_pool() const {
     if (!declared_.empty()) return pools_[topology().owner(declared_[0])];
-    if (first_key_) return pools_[is_adopted_ ? 0 : topology().owner(first_key_->key)];
+    if (first_key_) return pools_[witness_ ? 0 : topology().owner(first_key_->key)];
     shard::Pool* any = pools_.any(unreachable_);
     return any != nullptr ? *any : pools_[0];
   }
@@ -132,7 +146,7 @@ class Roaming {
     for (const std::string& key : wanted_) {
       if (&pools_[topology().owner(key)] == &pool) brief.brought.push_back(key);
     }
-    if (is_adopted_) brief.adopted = first_key_->key;
+    if (witness_) std::tie(brief.adopted, brief.witness) = std::tie(first_key_->key, *witness_);
     return brief;
   }
 
@@ -146,7 +160,7 @@ class Roaming {
   std::vector<shard::Pool*> unreachable_;
   std::optional<Report::Again> first_key_;
   bool may_be_on_first_shard_ = false;
-  bool is_adopted_ = false;
+  std::optional<std::string> witness_;  ///< a key of the script that is on the first shard, and not at its owner
 };
 
 }  // namespace

@@ -141,7 +141,11 @@ Task<Agreement::Setback> Agreement::vote(Party& party, net::Time deadline) {
   block.close();
   if (party.has_intent) try_queueing(batch, *party.share);
   co_await batch.all();
-  if (const shard::Answer* error = batch.first_error()) co_return Setback{error->frame};
+  // The router's own commands were permitted when it last looked at the roster, and the next look will say which is
+  // not.
+  const bool is_revoked = block.refusal() != nullptr && block.refusal()->value().is_error("NOPERM");
+  if (const shard::Answer* error = batch.first_error())
+    co_return Setback{error->frame, is_revoked && !std::exchange(has_met_revocation_, true)};
   const resp::Value replies(block.result());
   if (std::string error = first_error_in(replies, shard); !error.empty()) co_return Setback{std::move(error)};
   party.voted_on = lane.identity();

@@ -59,6 +59,7 @@ class Agreement {
   const unsigned reserved_db_;
   std::vector<Party> parties_;
   std::string id_;
+  bool has_met_revocation_ = false;
   net::Event changed_;
   std::list<shard::Batch> batches_;  ///< hold the shares' replies
 };

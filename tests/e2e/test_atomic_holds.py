@@ -3,7 +3,9 @@ import pytest
 
 from harness import Error, encode, wait_until
 from harness.atomic import (COMMIT, FOLLOW, STEPS, Call, Site, counts, held_back, increments, is_error, multi, run)
+from harness.fleet import status_of
 from harness.versions import needs_redis
+from harness.watched import warning_about
 
 INCR = "return redis.call('incr', KEYS[1])"
 
@@ -106,7 +108,7 @@ def test_a_malformed_pop_fails_alone_as_in_redis(cluster, client, plain):
     assert client.pipeline(commands) == plain.pipeline(commands)
 
 
-@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("threads", [1, pytest.param(2, marks=pytest.mark.threaded)])
 @pytest.mark.parametrize("publish", [[("PUBLISH", "result", "done")], multi(("PUBLISH", "result", "done"))],
                          ids=["alone", "in MULTI"])
 def test_a_message_waits_for_a_subscription_that_was_sent_before_it(network, threads, publish):
@@ -125,3 +127,34 @@ def test_a_message_waits_for_a_subscription_that_was_sent_before_it(network, thr
     line.release()
     assert [subscriber.read()[:2] for _ in range(3)] == [
         [b"subscribe", b"second"], [b"subscribe", b"result"], [b"message", b"result"]]
+
+
+def test_a_frozen_router_is_expelled_from_every_shard_at_once(site):
+    frozen, case = site.join(), increments(site, "ab")
+    frozen.router.freeze()
+    assert run(site.router, case.commands) == case.reply
+    wait_until(lambda: frozen.name not in site.roster("c"), "it has left the shard that no transaction has used")
+
+
+def test_the_warning_of_a_stuck_lock_ends_with_the_lock(site):
+    owner, case = site.join(), increments(site, "ac")
+    transaction = owner.hold(STEPS["reply to the commit"], case.commands)
+    relay = owner.relays["a"]
+    relay.target = site.network.address()
+    site.router.freeze()
+    for link in relay.links:
+        link.cut()
+    assert is_error(transaction.reply(), "shard a")
+    warning_about(owner.router, "shard c", "cannot be finished yet")
+    site.router.thaw()
+    wait_until(lambda: counts(owner.router)["locks"] <= 1 and site.state(case) == case.after, "it has been finished")
+    wait_until(lambda: "cannot be finished" not in str(status_of(owner.router)["warnings"]), "the warning has gone")
+
+
+def test_a_permission_that_is_taken_away_gives_crossslot_and_a_warning(site):
+    case = increments(site, "ac")
+    assert run(site.router, increments(site, "ac").commands) == case.reply
+    assert site.shards["c"]("ACL", "SETUSER", "default", "-pubsub") == "OK"
+    assert is_error(reply := run(site.router, case.commands), "CROSSSLOT", "shard c", "+pubsub|numsub"), reply
+    warning_about(site.router, "shard c", "+pubsub|numsub")
+    assert site.state(case) == case.before

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from harness import Cluster, Error, wait_until
+from harness.atomic import Trap
 from harness.changing import ChangingRing
 from harness.hot import LONG_LEASE, heat
 from harness.redis_server import HAS_7_0
@@ -23,9 +24,11 @@ def hold_pop(cluster, client, command):
     """Sends a command whose first key is on shard a, and keeps the shard's reply from the router."""
     shard, relay, name = cluster.shards["a"], cluster.relays["a"], command[0].lower()
     assert client("STRLEN", cluster.key_on("a", "marker")) == 0
-    link, before = relay.link_that_carried(b"STRLEN"), shard.calls(name)
-    link.replies.hold()
+    trap, before = Trap(relay, command[0].encode()), shard.calls(name)
     client.send(*command)
+    link = trap.sprung()
+    link.replies.hold()
+    link.requests.release()
     wait_until(lambda: shard.calls(name) > before, "the shard has popped")
     return link
 
@@ -316,3 +319,16 @@ def test_a_ring_change_waits_for_a_pop_that_is_in_flight(network):
     link.requests.release()
     assert client.read() == [moving.encode(), b"x"]
     ring.finish()
+
+
+def test_a_shard_that_has_stalled_is_sent_no_pop(network):
+    cluster = network.cluster(2, timeout="1s")
+    first, second, shard = cluster.key_on("a"), cluster.key_on("b"), cluster.shards["a"]
+    assert cluster.router("RPUSH", first, "job") == 1
+    shard.freeze()
+    # No reply of the shard's is recent by then.
+    assert cluster.router("BLPOP", second, "0.05") is None
+    assert cluster.blames("a", cluster.router("BRPOP", first, second, 30))
+    shard.thaw()
+    wait_until(lambda: cluster.router("GET", "{" + first + "}") is None, "the shard is back")
+    assert shard("LRANGE", first, 0, -1) == [b"job"]

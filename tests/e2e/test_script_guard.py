@@ -487,3 +487,37 @@ def test_a_library_on_a_full_shard_works_with_a_warning_until_it_can_be_guarded(
     wait_until(lambda: "run with no guard" in cluster.router.log(), "the router warns")
     shard.configure({"maxmemory": 0})
     wait_until(lambda: is_refused(cluster.router("FCALL_RO", "peek", 1, own, "EXISTS", other)), "it is guarded")
+
+
+def test_a_pattern_that_is_named_after_a_declared_key_finds_the_scripts_own_keys(cluster):
+    """As dramatiq looks for the messages of a worker that has died."""
+    script = "redis.call('sadd', KEYS[1] .. ':acks.w.' .. ARGV[1], 1) return #redis.call('keys', KEYS[1] .. ':acks.w*')"
+    assert [cluster.router("EVAL", script, 1, "dramatiq", queue) for queue in "abcdef"] == [1, 2, 3, 4, 5, 6]
+
+
+def test_a_key_that_only_continues_a_declared_keys_number_is_not_named_after_it(cluster):
+    others = [f"user:1{n}" for n in range(10)]
+    away = [key for key in others if cluster.owner(key) != cluster.owner("user:1")]
+    assert away and all(is_refused(cluster.router("EVAL", SET, 1, "user:1", key), key) for key in away)
+
+
+def test_what_a_script_with_no_keys_writes_can_be_read(cluster):
+    keys = ["k", *(f"k:{n}" for n in range(10))]
+    reply = cluster.router("EVAL", "for _, key in ipairs(ARGV) do redis.call('set', key, 1) end", 0, *keys)
+    assert is_refused(reply) and all(cluster.holders(key) in ([], [cluster.owner(key)]) for key in keys)
+
+
+def test_a_lasting_key_on_the_first_shard_is_found_behind_a_short_lived_one(network):
+    cluster = network.cluster(3)
+    tag = cluster.key_on("b")
+    seen, total = f"seen:{{{tag}}}", f"total:{{{tag}}}"
+    cluster.shards["a"]("SET", total, 500)
+    script = "redis.call('set', ARGV[1], 1) return redis.call('incr', ARGV[2])"
+    assert [cluster.router("EVAL", script, 0, seen, total) for _ in range(2)] == [501, 502]
+
+
+def test_a_loop_on_pcall_ends_in_the_trial_of_a_script_with_no_keys(cluster):
+    key = cluster.key_on("b")
+    cluster.router("RPUSH", key, 1, 2, 3)
+    script = "local n = 0 while redis.pcall('lpop', ARGV[1]) do n = n + 1 end return n"
+    assert cluster.router("EVAL", script, 0, key) == 3

@@ -101,6 +101,7 @@ TEST_CASE("script: the cure is the keys' common prefix, or else a group") {
   CHECK(line({"cart:1", "stock:2:x", "cart:3", "total"}) == R"(colocate = [["cart:", "stock:", "total"]])");
   CHECK(line({"a\"1:x", "a\"1:y"}) == R"(colocate = ["a"])");
   CHECK(line({"a", "\xff"}).empty());
+  CHECK(line({"{z}1", "y:0", "{z}2"}) == R"(colocate = [["{z}", "y:"]])");
   CHECK(line({}).empty());
 }
 

@@ -11,7 +11,7 @@ for _, name in ipairs(names) do
 end
 local prefixes, seen = {}, {}
 for _, name in ipairs(names) do
-  local prefix = common ~= '' and (string.match(common, '^.*:') or common) or string.match(name, '^[^:]*:?')
+  local prefix = common ~= '' and (string.match(common, '^.*:') or common) or string.match(name, '^[^:}]*[:}]?')
   if not seen[prefix] then prefixes[#prefixes + 1], seen[prefix] = prefix, true end
 end
 if seen[''] or #prefixes == 0 or #prefixes > 8 then return 'give its keys one hash tag' end

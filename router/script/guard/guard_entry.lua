@@ -37,6 +37,8 @@ end
 function api.pcall(...)
   if is_known(...) then return guard.pcall(...) end
   local refusal, instead = judge(...)
+  -- A script that loops until it gets no more must not take the refusal for data.
+  if run.abandoned then error(refusal, 0) end
   if refusal then return {err = refusal} end
   if instead then return guard.pcall(unpack(instead)) end
   return guard.pcall(...)

@@ -4,6 +4,7 @@ local declared, notes = run.declared, run.notes
 local ring = parts.ring(parts, run, ask)
 local on_copies = ring.mode == 'copies'
 local nothing = '__treering__:nothing'
+local declares_none = #declared == 0
 local noted = {}
 
 local function note(kind, first, second)
@@ -45,10 +46,16 @@ local function can_start_again()
   return ring.mode ~= 'fixed' and not run.wrote
 end
 
+-- Such keys have always been on the declared key's shard. But user:10 is not named after user:1, and a script that
+-- declares none has not always run where its first key is.
 local function is_named_after_declared(key)
+  if declares_none and not ring.adopted then return end
   for _, name in ipairs(declared) do
     local start = string.sub(key, 1, #name + 2)
-    if name ~= '' and (string.sub(start, 1, #name) == name or start == '{' .. name .. '}') then return true end
+    if start == '{' .. name .. '}' then return name ~= '' end
+    if name ~= '' and string.sub(start, 1, #name) == name and not string.find(start, '^%d%d', #name) then
+      return true
+    end
   end
 end
 
@@ -58,21 +65,21 @@ local function judge_place(key, is_pattern)
     return (is_pattern and 'use a pattern that starts with ' or 'access key ') .. quoted(key) .. why
   end
   if on_copies then return refuse(what(', which it does not declare, while its keys are on several shards'), key) end
+  local is_derived = is_named_after_declared(key)
   if is_pattern and not ring.decides(key) then
+    if is_derived then return note_once('off', key) end
     return refuse(what(', which can match keys on other shards'), key ~= '' and key or nil)
   end
   local function is_here() return not is_pattern and ask('EXISTS', key) == 1 end
   if ring.mode == 'seek' then return start_again(key, is_here()) end
   if ring.brought[key] or ring.is_with(declared, key) then return end
-  local is_derived = not is_pattern and is_named_after_declared(key)
   if is_derived and noted.off then return end
 
   local place = ring.place(key)
   if place == 'here' then return end
-  if #declared == 0 and can_start_again() and (key ~= ring.adopted or not is_here()) then
-    return start_again(key, not is_pattern)
-  end
-  if is_derived or is_here() then
+  local is_adopted = #declared == 0 and key == ring.adopted and ask('EXISTS', ring.witness) == 1
+  if #declared == 0 and can_start_again() and not is_adopted then return start_again(key, not is_pattern) end
+  if is_derived or is_adopted or is_here() then
     if place == 'away' then note_once('off', key) end
     return
   end
@@ -122,7 +129,11 @@ end
 
 -- Returns the keys, or nothing for a command that has none, or false for one that Redis will refuse.
 local function keys_of(words, shape)
-  if shape then return {unpack(words, 2, shape <= 2 and 2 or #words)} end
+  if shape then
+    local keys = {}
+    for i = 2, shape <= 2 and 2 or #words do keys[i - 1] = words[i] end
+    return keys
+  end
   if #words == 1 then return end
   local keys = ask('COMMAND', 'GETKEYS', unpack(words))
   if not keys.err then return keys end

@@ -15,7 +15,7 @@ while at <= #run.brief do
   if kind == 'brought' then
     ring.brought[text] = true
   elseif kind == 'adopted' then
-    ring.adopted = text
+    ring.adopted, ring.witness = text, take()
   else
     table.insert(kind == 'prefix' and prefixes or contents, {text, take()})
   end
