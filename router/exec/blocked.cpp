@@ -91,7 +91,7 @@ Task<> Standby::sleep(std::optional<net::Time> deadline) {
   Blocked blocked(clients_, request_, shard::Lane::forever);
   blocked.is_parked = true;
   // A client that was no longer being read is read further now that it is blocked, so that its end is seen.
-  if (request_.session.unconsumed_input().size() > 0) request_.session.wake();
+  if (!request_.session.unconsumed_input().empty()) request_.session.wake();
   if (deadline) event_.within(*deadline - request_.loop().now());
   is_asleep_ = has_slept_ = true;
   co_await event_.wait();

@@ -45,7 +45,7 @@ void Drain::look_now() {
     for (const KeyUse& key : wanted.lock->scope.keys) by_place_.emplace_back(key.place, &wanted);
   }
   std::ranges::sort(by_place_);
-  by_place_.erase(std::ranges::unique(by_place_).begin(), by_place_.end());
+  by_place_.erase(std::unique(by_place_.begin(), by_place_.end()), by_place_.end());
   sessions_.stock.admitted.for_each([&](Call& call) {
     const Footprint& footprint = call.footprint;
     if (footprint.kind == Footprint::Kind::any) {
@@ -54,8 +54,8 @@ void Drain::look_now() {
     }
     const std::span places = footprint.kind == Footprint::Kind::one ? std::span(&footprint.place, 1) : footprint.places;
     for (const uint64_t place : places) {
-      for (const auto& match : std::ranges::equal_range(by_place_, place, {}, &decltype(by_place_)::value_type::first))
-        await_call(call, *match.second);
+      auto match = std::ranges::lower_bound(by_place_, place, {}, &decltype(by_place_)::value_type::first);
+      for (; match != by_place_.end() && match->first == place; ++match) await_call(call, *match->second);
     }
     for (const Wanted* wanted : on_every_key) {
       if (!places.empty()) await_call(call, *wanted);

@@ -42,7 +42,8 @@ std::string channel_of(std::string_view router) {
 void Scope::tidy() {
   std::ranges::sort(
       keys, [](const KeyUse& a, const KeyUse& b) { return a.hash != b.hash ? a.hash < b.hash : a.use > b.use; });
-  keys.erase(std::ranges::unique(keys, {}, &KeyUse::hash).begin(), keys.end());
+  const auto is_same_key = [](const KeyUse& a, const KeyUse& b) { return a.hash == b.hash; };
+  keys.erase(std::unique(keys.begin(), keys.end(), is_same_key), keys.end());
   if (keys.size() <= most_named_keys) return;
   every_key = std::max(every_key, std::ranges::max(keys, {}, &KeyUse::use).use);
   keys = std::vector<KeyUse>();

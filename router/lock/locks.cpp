@@ -191,7 +191,7 @@ Task<std::string> Locks::take_pass(const Request& request, uint64_t client) {
   co_return std::string();
 }
 
-Task<bool> Locks::await_locks_ahead(Pass& pass, const Line::Place& place, net::Time until, net::Time patience) {
+Task<bool> Locks::await_locks_ahead(Pass& pass, const Line::Place& place, net::Time until, net::Time patience) const {
   size_t ahead = 0;
   for (net::Time look_at{}; place.is_behind(Line::Kind::lock) && !is_shut_;) {
     if (loop.now() >= look_at) {

@@ -99,7 +99,7 @@ class Locks final : private shard::Doorman, private net::Deferred {
   bool meets_lock(const Request& request);
   Task<std::string> take_pass(const Request& request, uint64_t client);
   /// False if it has stood still for a while, or the deadline has passed.
-  Task<bool> await_locks_ahead(Pass& pass, const Line::Place& place, net::Time until, net::Time patience);
+  Task<bool> await_locks_ahead(Pass& pass, const Line::Place& place, net::Time until, net::Time patience) const;
   void add_uses(const command::Spec& spec, const resp::Command& command, std::span<const uint32_t> keys, Scopes& scopes,
                 Use& without_keys) const;
 

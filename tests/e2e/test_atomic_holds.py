@@ -122,7 +122,8 @@ def test_a_message_waits_for_a_subscription_that_was_sent_before_it(network, thr
     subscriber.write(encode("SUBSCRIBE", "second") + encode("SUBSCRIBE", "result"))
     wait_until(lambda: b"second" in line.waiting, "the router waits for shard b")
     publisher.write(b"".join(encode(*command) for command in publish))
-    wait_until(lambda: f"cmd={publish[-1][0].lower()}".encode() in cluster.router("CLIENT", "LIST"), "it has the message")
+    wait_until(lambda: f"cmd={publish[-1][0].lower()}".encode() in cluster.router("CLIENT", "LIST"),
+               "it has the message")
     assert cluster.router("DBSIZE") == 0
     line.release()
     assert [subscriber.read()[:2] for _ in range(3)] == [

@@ -245,13 +245,12 @@ def test_a_router_of_an_earlier_release_stops_transactions_on_its_shard_until_it
     assert old("CLIENT", "SETNAME", OLD_ROUTER) == "OK"
     reads = multi(*(("GET", key) for key in cases[0].keys))
     wait_until(lambda: is_error(run(site.router, reads)), "the router has noticed")
-    address = "%s:%d" % old.socket.getsockname()
     refused = counts(site.router)["refused"]
     for case in cases:
-        check_refused(site.router, case, "earlier release", address, "shard c")
+        check_refused(site.router, case, "earlier release", "127.0.0.1", OLD_ROUTER, "shard c")
         assert site.state(case) == case.before
     assert counts(site.router)["refused"] == refused + 3
-    warning_about(site.router, "shard c", "earlier release", address)
+    warning_about(site.router, "shard c", "earlier release", OLD_ROUTER)
     check_all_else_works(site.router, site)
     assert run(site.router, increments(site, "ab").commands) == [11, 11]
 
