@@ -48,8 +48,8 @@ bool stays_on(uint32_t shard, std::string_view pattern, const topology::Topology
 }
 
 /// For a command that reaches beyond the keys that it names.
-[[gnu::cold]] void check_reach(Plan& made, const command::Spec& spec, const resp::Command& command,
-                               const topology::Topology& topology, unsigned reserved_db) {
+[[gnu::cold, gnu::noinline]] void check_reach(Plan& made, const command::Spec& spec, const resp::Command& command,
+                                              const topology::Topology& topology, unsigned reserved_db) {
   if (names_reserved_db(spec, command, reserved_db)) made.where = Where::reserved_db;
   if (spec.keys.kind != command::KeySpec::Kind::sort) return;
   for (const uint32_t at : command::parse_sort(command).patterns) {
@@ -61,9 +61,10 @@ bool stays_on(uint32_t shard, std::string_view pattern, const topology::Topology
   }
 }
 
-[[gnu::noinline]] Plan plan_any(const command::Spec& spec, const resp::Command& command, std::span<const uint32_t> keys,
-                                const topology::Topology& topology, unsigned reserved_db, std::vector<uint32_t>& owners,
-                                std::vector<uint64_t>* places) {
+[[gnu::noinline, gnu::flatten]] Plan plan_any(const command::Spec& spec, const resp::Command& command,
+                                              std::span<const uint32_t> keys, const topology::Topology& topology,
+                                              unsigned reserved_db, std::vector<uint32_t>& owners,
+                                              std::vector<uint64_t>* places) {
   owners.resize(keys.size());
   if (places != nullptr) places->resize(keys.size());
   bool together = !keys.empty();
@@ -82,9 +83,9 @@ bool stays_on(uint32_t shard, std::string_view pattern, const topology::Topology
 
 }  // namespace
 
-Plan plan(const command::Spec& spec, const resp::Command& command, std::span<const uint32_t> keys,
-          const topology::Topology& topology, unsigned reserved_db, std::vector<uint32_t>& owners,
-          std::vector<uint64_t>* places) {
+[[gnu::flatten]] Plan plan(const command::Spec& spec, const resp::Command& command, std::span<const uint32_t> keys,
+                           const topology::Topology& topology, unsigned reserved_db, std::vector<uint32_t>& owners,
+                           std::vector<uint64_t>* places) {
   // Most commands have one key, as had the one before.
   if (keys.size() != 1 || owners.size() != 1 || spec.has(reaches_beyond_keys))
     return plan_any(spec, command, keys, topology, reserved_db, owners, places);
