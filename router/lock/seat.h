@@ -64,7 +64,7 @@ class Seat final : public std::enable_shared_from_this<Seat>,
   struct Connected {
     std::vector<std::string> ids;
     std::string host;
-    int64_t age = 0;       ///< of the oldest, in seconds
+    int64_t age = 0;       ///< of the oldest that has got past its greeting, in seconds
     bool listens = false;  ///< it has a control connection
   };
   using Census = std::map<std::string, Connected, std::less<>>;

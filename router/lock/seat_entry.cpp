@@ -22,6 +22,14 @@ bool mentions_any(std::string_view error, std::initializer_list<std::string_view
                              [error](std::string_view part) { return error.find(part) != std::string_view::npos; });
 }
 
+/// By a connection's last command. One that a router opened just before it froze can arrive after its expulsion, and
+/// gets no further than its greeting. A router that serves has others, if only for its health checks.
+bool has_served(std::string_view command) {
+  constexpr auto of_greetings = std::to_array<std::string_view>(
+      {"NULL", "auth", "info", "client", "echo", "hello", "select", "hmget", "hget", "pubsub"});
+  return std::ranges::count(of_greetings, command.substr(0, command.find('|'))) == 0;
+}
+
 bool refuses_writes(resp::Value reply) {
   return reply.is_error() && mentions_any(reply.text(), {"READONLY", "MISCONF", "NOREPLICAS"});
 }
@@ -38,7 +46,8 @@ Seat::Census Seat::census_of(std::string_view client_list) const {
     router.ids.emplace_back(resp::client_field(line, "id"));
     const std::string_view address = resp::client_field(line, "addr");
     router.host = address.substr(0, address.rfind(':'));
-    router.age = std::max(router.age, parse_integer(resp::client_field(line, "age")).value_or(0));
+    if (has_served(resp::client_field(line, "cmd")))
+      router.age = std::max(router.age, parse_integer(resp::client_field(line, "age")).value_or(0));
     const bool is_control = resp::client_field(line, "db") == reserved_db && resp::client_field(line, "sub") != "0";
     router.listens = router.listens || is_control;
   }

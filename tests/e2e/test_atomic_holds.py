@@ -159,3 +159,15 @@ def test_a_permission_that_is_taken_away_gives_crossslot_and_a_warning(site):
     assert is_error(reply := run(site.router, case.commands), "CROSSSLOT", "shard c", "+pubsub|numsub"), reply
     warning_about(site.router, "shard c", "+pubsub|numsub")
     assert site.state(case) == case.before
+
+
+def test_a_greeting_that_arrives_after_its_routers_expulsion_stops_no_transaction(site):
+    late, shard = site.shards["c"].client(), site.shards["c"]
+    name = "treering:0123456789abcdef:0123456789abr"
+    assert late.pipeline([("CLIENT", "SETNAME", name), ("SELECT", 0)]) == ["OK", "OK"]
+    wait_until(lambda: any(each["name"] == name and int(each["age"]) >= 3 for each in shard.connections()), "it is old")
+    case = increments(site, "ac")
+    assert run(site.router, case.commands) == case.reply
+    # With a command of a client's, it is a router that serves from outside the roster.
+    assert late("GET", "k") is None
+    wait_until(lambda: is_error(run(site.router, increments(site, "ac").commands), "CROSSSLOT", name), "it is noticed")
