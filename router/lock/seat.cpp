@@ -34,7 +34,7 @@ void Seat::start(Latch first_try) {
 void Seat::close(std::string_view why) {
   is_closed_ = true;
   pool_->shut(why);
-  while (!held_.empty()) remove(std::string(held_.begin()->first));
+  forget_locks();
   for (const auto& asker : std::exchange(askers_, {})) asker(shard().error(why));
   roster_.tell([shard = &shard()](Locks& locks) { locks.forget(shard); });
   wake_.notify();
@@ -178,6 +178,10 @@ void Seat::remove(std::string_view id) {
   if (lock->id == warned_of_) shard().set_warning(shard::Shard::Concern::recovery, "");
   for_each_written(lock->scope, [this](hot::Versions::Slot slot) { roster_.versions.end_write(slot); });
   roster_.tell([here = &shard(), lock](Locks& locks) { locks.board(here).remove(lock->id); });
+}
+
+void Seat::forget_locks() {
+  while (!held_.empty()) remove(std::string(held_.begin()->first));
 }
 
 void Seat::acknowledge(const std::string& id) {

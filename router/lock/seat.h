@@ -79,6 +79,7 @@ class Seat final : public std::enable_shared_from_this<Seat>,
   void hear(std::string_view bytes);
   void add(Lock lock);
   void remove(std::string_view id);
+  void forget_locks();
   void acknowledge(const std::string& id);
   void publish(std::string_view router, std::string_view notice);
   /// Fails unless the connection is still the one with that number.

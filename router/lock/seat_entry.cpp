@@ -176,6 +176,7 @@ std::string Seat::stay_outside(const shard::Answer& answer) {
   control_.close("has not let the router enter its roster");
   if (!stays) return answer.failed() ? answer.frame : shard().error(fmt::format("refuses the connection: {}", error));
   shard().vouched_until = net::Time::max();
+  forget_locks();  // since it will not hear of their release
   announce(std::move(now));
   return {};
 }

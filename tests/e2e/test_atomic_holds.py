@@ -171,3 +171,13 @@ def test_a_greeting_that_arrives_after_its_routers_expulsion_stops_no_transactio
     # With a command of a client's, it is a router that serves from outside the roster.
     assert late("GET", "k") is None
     wait_until(lambda: is_error(run(site.router, increments(site, "ac").commands), "CROSSSLOT", name), "it is noticed")
+
+
+def test_a_router_that_is_put_outside_the_roster_keeps_no_lock_for_ever(site):
+    owner, case = site.join(), increments(site, "ac")
+    transaction = owner.hold(FOLLOW, case.commands)
+    assert site.shards["c"]("ACL", "SETUSER", "default", "-pubsub") == "OK"
+    assert is_error(run(site.router, increments(site, "bc").commands), "CROSSSLOT")
+    owner.release()
+    assert transaction.reply() == case.reply
+    assert site.router("MGET", *case.keys) == case.after
