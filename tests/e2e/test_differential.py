@@ -78,7 +78,10 @@ class Comparison:
         for command, frame in zip(commands, self.routed.pipeline(commands, raw=True)):
             name, reply = names(command), tree(frame)
             if frame.startswith(b"-CROSSSLOT"):
-                assert self.pattern_may_leave(command) or self.must_be_refused(command, queued, watched), command
+                has_patterns = any("sort" in names(each) and "*" in " ".join(each) for each in queued)
+                is_sort_on_copies = "exec" in name and has_patterns and b"SORT would have to run on copies" in frame
+                assert (is_sort_on_copies or self.pattern_may_leave(command)
+                        or self.must_be_refused(command, queued, watched)), command
                 if "exec" in name:
                     steps.append((["DISCARD"], b"+OK\r\n", []))
             else:

@@ -3,6 +3,7 @@ import pytest
 
 from harness import samples
 from harness.cluster import is_crossslot
+from harness.redis_server import HAS_7_0
 
 # Their numbers depend on the clock or the allocator.
 INEXACT = (["OBJECT", "IDLETIME"], ["MEMORY", "USAGE"])
@@ -55,7 +56,9 @@ def test_split_commands_across_shards_act_as_on_redis(cluster, reference):
 
 
 def test_atomic_commands_across_shards_act_as_on_redis(cluster, reference):
-    assert_same_as_plain(cluster, reference, samples.ATOMIC, "%s:")
+    # The error for a command that the server lacks quotes its words, which for a pop are those of one shard.
+    known = [call for call in samples.ATOMIC if HAS_7_0 or call[0] not in ("LMPOP", "ZMPOP")]
+    assert_same_as_plain(cluster, reference, known, "%s:")
 
 
 def test_keys_that_share_a_shard_by_chance_need_no_tag(cluster, client):
