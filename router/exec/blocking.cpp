@@ -50,6 +50,10 @@ Outcome Blocking::start(const Request& request) {
     return answer(request, objection_to(request.plan, request.command));
   if (!is_apart && (!has_shards || !blocks)) return executor_.run(request);
   if (blocks && request.session.has_input_ended()) return answer(request, clients_.give_up(request.session));
+  // The count has swallowed the end to pop from, and a shard would find its part too short and say that instead.
+  if (is_apart && request.spec.keys.kind == command::KeySpec::Kind::counted &&
+      request.plan.keys.back() + 1 == request.command.size())
+    return answer(request, resp::syntax_error);
   if (is_apart) return run_alone(request, std::bind_front(&Pops::run, &pops_));
   return run_alone(request, std::bind_front(&Blocking::block_and_follow, this));
 }
