@@ -104,7 +104,8 @@ class Comparison:
         return steps
 
     def compare(self, steps):
-        expected = self.plain.pipeline((command for command, _, _ in steps), raw=True)
+        # One at a time: in a long pipeline, Valkey 9.1 can leave a blocking command unanswered after its timeout.
+        expected = [self.plain.raw(*command) for command, _, _ in steps]
         for at, ((command, reply, queued), frame) in enumerate(zip(steps, expected)):
             ours, right = (normal(command, each, queued, self.started) for each in (reply, tree(frame)))
             assert ours == right, f"{command}, after {[step[0] for step in steps[max(0, at - 8):at]]}"
